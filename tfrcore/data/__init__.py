@@ -1,0 +1,1 @@
+"""Catalogues: what they hold, and how they are read, built and written."""
