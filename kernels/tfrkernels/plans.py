@@ -26,6 +26,8 @@ Mask = NDArray[np.bool_]
 
 BLOCK = 16  # points in a block, and columns in a tile of a grid
 TILE_ROWS = 4
+Z_REACH = 11.0
+LEAST_VARIANCE = 1e-300
 
 # Columns of `Sums.scalars`.
 VAR_M, VAR_W, NOISE_VAR, NOISE_SHIFT, BETA, TILT, KAPPA, LN_X0, V_MAX, DEPTH = range(10)
@@ -67,7 +69,7 @@ class Sums(NamedTuple):
     For one row of `scalars` and one point, over the nodes j of the point's group::
 
         sigma = sqrt(VAR_M + var_m + NOISE_VAR * noise)
-        x     = ln(VAR_W + var_w) - centre              (only if there are several coefficients)
+        x     = ln(VAR_W + var_w + LEAST_VARIANCE) - centre
         v_j   = w - U_j
         z_j   = (BETA * w + OFFSET_j + bend(v_j) - mass - NOISE_SHIFT * noise) / sigma
         a_j   = polyval(node j from LN_WEIGHT on, x) - exp(KAPPA * w + LN_X0) * FALLOFF_j
@@ -162,9 +164,6 @@ class Convolutions(NamedTuple):
     taps: Floats
     stride: int
     relative_noise: float
-
-
-Z_REACH = 11.0
 
 
 class Backend(Protocol):

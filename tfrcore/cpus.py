@@ -1,0 +1,32 @@
+"""How many CPUs this process may use."""
+
+import math
+import os
+from pathlib import Path
+
+# What batch schedulers grant a task, and what users set to hold libraries back.
+_LIMITS = (
+    "SLURM_CPUS_PER_TASK",
+    "SLURM_CPUS_ON_NODE",
+    "PBS_NUM_PPN",
+    "NCPUS",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+    "OMP_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def available_cpus() -> int:
+    """Return the least of the CPU affinity, a container's quota and a scheduler's allocation."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    for name in _LIMITS:
+        value = os.environ.get(name, "").split(",")[0].strip()  # OpenMP allows a list
+        if value.isdecimal():
+            limits.append(int(value))
+    if os.access(_CGROUP_QUOTA, os.R_OK):
+        quota, period = _CGROUP_QUOTA.read_text().split()
+        if quota != "max":
+            limits.append(math.ceil(int(quota) / int(period)))
+    return min((limit for limit in limits if limit), default=1)
