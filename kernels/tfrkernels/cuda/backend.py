@@ -1,0 +1,41 @@
+"""The backend's entry points."""
+
+from tfrkernels.cuda.device import Device
+from tfrkernels.cuda.direct import DirectSums
+from tfrkernels.cuda.grid import GridConvolutions
+from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
+
+
+class CudaBackend:
+    """The hot loops on one NVIDIA GPU. Calls from several threads take turns.
+
+    Parameters
+    ----------
+    device : int, optional
+        The GPU's index. The default is CuPy's current device.
+
+    Raises
+    ------
+    RuntimeError
+        If the backend cannot start. The message names the cause and what to install.
+    """
+
+    def __init__(self, device: int | None = None) -> None:
+        self._device = Device(device)
+        self._direct = DirectSums(self._device)
+        self._grid = GridConvolutions(self._device)
+
+    def log_integrals(self, points: Points, batch: Sums) -> Floats:
+        """Return ln I of every point, with shape (batch, blocks, BLOCK)."""
+        with self._device.claimed():
+            return self._direct.log_integrals(points, batch)
+
+    def totals(self, points: Points, batch: Sums) -> Floats:
+        """Return the sums of ``weight * ln I``, with shape (batch,)."""
+        with self._device.claimed():
+            return self._direct.totals(points, batch)
+
+    def grid_totals(self, grid: Grid, batch: Convolutions) -> tuple[Floats, Mask]:
+        """Return the (batch, 3) totals, and the (batch, rows, columns) untrusted entries."""
+        with self._device.claimed():
+            return self._grid.totals(grid, batch)

@@ -1,0 +1,131 @@
+"""Connecting to a GPU, or saying why that cannot be done."""
+
+import importlib
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from typing import Any, TypeAlias
+
+DeviceArray: TypeAlias = Any  # cupy.ndarray, which has no usable type hints
+
+THREADS = 128  # in a thread block, as in block.cuh
+KERNELS = {
+    "direct.cu": ("integrate",),
+    "grid.cu": ("fill_lines", "multiply_spectra", "weigh_rows"),
+}
+COMPILER_OPTIONS = ("--std=c++17",)
+
+MIB = 2**20
+LEAST_MEMORY = 256 * MIB  # room for a cuFFT plan and its data, with some to spare
+LARGEST_CHUNK = 1024 * MIB  # CuPy's pool keeps what it once took, and more would be no faster
+MOST_VECTORS = 65_535  # CUDA's limit on gridDim.y
+
+_INSTALL = (
+    'The cuda backend needs an NVIDIA GPU, its driver, and `pip install ".[cuda12]"` or '
+    '`pip install ".[cuda13]"` in a clone of tfrcore, whichever matches the driver'
+)
+# By the value of cudaError_t.
+_CAUSES = {
+    2: "the GPU has no free memory",
+    3: "CUDA cannot start, as in a child forked after its parent used the GPU (use spawn)",
+    35: "there is no NVIDIA driver, or it is too old for this CuPy",
+    100: "there is no CUDA device",
+}
+
+
+class CudaUnavailableError(RuntimeError):
+    """The CUDA backend cannot start."""
+
+    def __str__(self) -> str:
+        """Return the cause, and what to install."""
+        return f"{super().__str__()}. {_INSTALL}"
+
+
+def kernel_source(name: str) -> str:
+    """Return a ``.cu`` file with its header pasted in: CuPy's cache ignores included files."""
+    folder = files("tfrkernels.cuda")
+    header = (folder / "block.cuh").read_text(encoding="utf-8")
+    return (folder / name).read_text(encoding="utf-8").replace('#include "block.cuh"', header)
+
+
+@contextmanager
+def _failure_means(cause: str) -> Iterator[None]:
+    """Explain any exception at all: a broken CUDA set-up raises many kinds."""
+    try:
+        yield
+    except Exception as error:
+        cause = _CAUSES.get(getattr(error, "status", 0), cause)
+        detail = " ".join(str(error).split())
+        raise CudaUnavailableError(f"{cause} ({type(error).__name__}: {detail})") from error
+
+
+class Device:
+    """One GPU, with the kernels loaded on it."""
+
+    def __init__(self, index: int | None) -> None:
+        with _failure_means("CuPy is not installed, or cannot be imported"):
+            self.cupy: Any = importlib.import_module("cupy")
+        self.index = self._choose(index)
+        self._lock = threading.Lock()
+        with _failure_means("NVRTC, CUDA's run-time compiler, cannot be loaded"):
+            self.cupy.cuda.nvrtc.getVersion()
+        with _failure_means("cuFFT cannot be loaded"):
+            self.cufft = self.cupy.cuda.cufft  # unlike an import, this finds the library in a wheel
+            self.cufft.getVersion()
+        self._check_memory()
+        with _failure_means(f"the kernels do not compile for device {self.index}"), self.claimed():
+            self._kernels = dict(self._compile())
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Make this the current device for a while, and keep other threads out."""
+        with self._lock, self.cupy.cuda.Device(self.index):
+            yield
+
+    def launch(self, kernel: str, blocks: tuple[int, int], *arguments: object) -> None:
+        """Start a kernel. Python's int and float arrive as int64 and double."""
+        self._kernels[kernel](blocks, (THREADS,), arguments)
+
+    def spare_bytes(self) -> int:
+        """Return how much memory one step may take: half of what is free."""
+        return self._free_bytes() // 2
+
+    def chunks(self, count: int, bytes_each: int, most: int = MOST_VECTORS) -> list[slice]:
+        """Split `count` items into slices that fit in the spare memory."""
+        room = min(self.spare_bytes(), LARGEST_CHUNK)
+        step = min(max(room // bytes_each, 1), most)
+        return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+    def _choose(self, index: int | None) -> int:
+        runtime = self.cupy.cuda.runtime
+        with _failure_means("CuPy's search for a GPU failed"):
+            count = runtime.getDeviceCount()
+            if count > 0 and index is None:
+                return int(runtime.getDevice())
+        if index is None or not 0 <= index < count:
+            wanted = "" if index is None else f" {index}"
+            raise CudaUnavailableError(f"there is no CUDA device{wanted}: CuPy sees {count}")
+        return index
+
+    def _check_memory(self) -> None:
+        with _failure_means(f"CUDA device {self.index} cannot be used"), self.claimed():
+            free = self._free_bytes()
+        if free < LEAST_MEMORY:
+            raise CudaUnavailableError(
+                f"device {self.index} has too little free memory: {free // MIB} MiB, where "
+                f'{LEAST_MEMORY // MIB} are needed. Free some, or choose another with "cuda:N"'
+            )
+
+    def _free_bytes(self) -> int:
+        pool = self.cupy.get_default_memory_pool()
+        free: int = self.cupy.cuda.Device(self.index).mem_info[0] + pool.free_bytes()
+        if limit := pool.get_limit():
+            free = min(free, limit - pool.used_bytes())
+        return free
+
+    def _compile(self) -> Iterator[tuple[str, Any]]:
+        for file, names in KERNELS.items():
+            module = self.cupy.RawModule(code=kernel_source(file), options=COMPILER_OPTIONS)
+            for name in names:
+                yield name, module.get_function(name)
