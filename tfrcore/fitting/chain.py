@@ -1,0 +1,40 @@
+"""The state of a run: all that is needed to report it, or to carry it on bit for bit."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tfrcore.arrays import Floats
+from tfrcore.fitting.prior import Prior
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a run was asked to do. A checkpoint resumes only under equal settings."""
+
+    model: str
+    quantity: str
+    n_galaxies: int
+    likelihood: dict[str, Any]
+    prior: Prior
+    seed: int
+    walkers: int
+
+
+@dataclass
+class Chain:
+    """The walkers' positions and log posteriors at each step so far."""
+
+    accepted: Floats  # each walker's count of accepted moves
+    random_state: tuple[Any, ...]  # of NumPy's RandomState, after the last step
+    positions: list[Floats] = field(default_factory=list)
+    log_prob: list[Floats] = field(default_factory=list)
+    warmup: int = 0  # the step at which tuning ended, and 0 until it has
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def between(self, first: int, last: int | None = None) -> tuple[Floats, Floats]:
+        """Return the positions and log posteriors of a range of steps, as arrays."""
+        return np.array(self.positions[first:last]), np.array(self.log_prob[first:last])

@@ -1,0 +1,132 @@
+"""A damped Newton method in the unit cube, on batches of finite differences.
+
+Differences are taken along the principal axes of the last curvature, a fraction of a standard
+error long. So they stay accurate for strongly correlated parameters, and step over the tiny jumps
+that a change of quadrature leaves in ln L.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tfrcore.arrays import Floats
+
+Function = Callable[[Floats], Floats]
+
+_MAX_ITERATIONS = 100
+_FIRST_WIDTH = 0.01  # the standard error assumed until there is a curvature
+_STEP = 0.25  # of the differences, in standard errors
+_SHORTEST_STEP = 0.01
+_UNIFORM_PRECISION = 12.0  # of the cube itself: nothing is less well known than this
+_DAMPINGS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0)
+_STEP_FRACTIONS = (1.0, 0.5, 0.2, 2.0)
+
+
+class Peak(NamedTuple):
+    """The highest point found, the value there, and the inverse of its covariance."""
+
+    point: Floats
+    value: float
+    precision: Floats
+    converged: bool
+
+
+def climb(function: Function, point: Floats, *, precise: bool) -> Peak:
+    """Maximise a log density from a point where it is finite, never leaving the unit cube.
+
+    A rough climb stops within about a third of a standard error, for far fewer evaluations.
+    """
+    tolerance = 1e-5 if precise else 0.05
+    value = float(function(point[None])[0])
+    precision = np.eye(len(point)) / _FIRST_WIDTH**2
+    step, gain = _STEP, np.inf
+    for _ in range(_MAX_ITERATIONS):
+        metric = with_floor(precision, _UNIFORM_PRECISION)
+        symmetric = precise and gain < 1
+        derivatives = _differentiate(function, point, metric, step, symmetric)
+        if derivatives is None:  # the differences reached where the density is zero
+            step /= 4
+            if step < _SHORTEST_STEP**3:
+                break
+            continue
+        gradient, curvature = derivatives
+        # Where a face holds the point back, the density falls off as an exponential of that slope.
+        held = ((point == 0) & (gradient < 0)) | ((point == 1) & (gradient > 0))
+        precision = with_floor(curvature + np.diag(held * gradient**2), 0.01)
+        trials = _trial_points(point, gradient, precision)
+        move = trials[0] - point
+        promised = gradient @ move - move @ precision @ move / 2
+        values = function(trials)
+        gain = max(values.max() - value, 0.0)
+        if gain > 0:
+            point, value = trials[values.argmax()], float(values.max())
+        if gain < tolerance and symmetric == precise and _alike(metric, precision):
+            if promised < 10 * tolerance or step <= _SHORTEST_STEP:
+                return Peak(point, value, precision, converged=True)
+            step /= 3  # the promise was not kept, so the differences were too coarse
+        elif gain < tolerance and symmetric == precise:
+            step = max(step / 1.5, min(step, _SHORTEST_STEP))
+            if step <= _SHORTEST_STEP:
+                return Peak(point, value, precision, converged=True)
+    return Peak(point, value, precision, converged=False)
+
+
+def with_floor(matrix: Floats, floor: float) -> Floats:
+    """Return a symmetric matrix with its eigenvalues made positive, and at least `floor`."""
+    values, vectors = np.linalg.eigh(matrix)
+    sizes = np.maximum(np.abs(values), max(floor, 1e-14 * np.abs(values).max()))
+    return np.asarray((vectors * sizes) @ vectors.T)
+
+
+def _alike(metric: Floats, precision: Floats) -> bool:
+    """Whether differences scaled to `metric` were of a fit length for the curvature they found."""
+    ratios = np.linalg.eigvals(np.linalg.solve(metric, with_floor(precision, _UNIFORM_PRECISION)))
+    return bool(np.all((ratios.real > 0.1) & (ratios.real < 10)))
+
+
+def _differentiate(
+    function: Function, point: Floats, metric: Floats, step: float, symmetric: bool
+) -> tuple[Floats, Floats] | None:
+    """Return the gradient and minus the Hessian, or None if the function is not finite nearby."""
+    ndim = len(point)
+    scales, vectors = np.linalg.eigh(metric)
+    axes = step * (vectors / np.sqrt(scales)).T
+    i, j = np.triu_indices(ndim, 1)
+    signs = (1, -1) if symmetric else (1,)
+    offsets = np.vstack([np.zeros(ndim), axes, -axes, *(s * (axes[i] + axes[j]) for s in signs)])
+    # Beside a face, differentiate at the nearest place with room and extrapolate.
+    room = np.abs(offsets).max(axis=0)
+    shift = _best_move(np.zeros(ndim), metric, room - point, 1 - room - point)
+    values = function(point + shift + offsets)
+    if not np.isfinite(values).all():
+        return None
+    ahead, behind, corners = np.split(values[1:] - values[0], [ndim, 2 * ndim])
+    slope, bend = (ahead - behind) / 2, ahead + behind
+    sides = (bend[i] + bend[j]) / 2 + (0 if symmetric else slope[i] + slope[j])
+    hessian = np.diag(bend)
+    hessian[i, j] = hessian[j, i] = corners.reshape(len(signs), len(i)).mean(axis=0) - sides
+    inverse = np.linalg.inv(axes)
+    curvature = -inverse @ hessian @ inverse.T
+    return inverse @ slope + curvature @ shift, curvature
+
+
+def _trial_points(point: Floats, gradient: Floats, precision: Floats) -> Floats:
+    """Return Newton's point, then others along its line and along the path of rising damping."""
+    newton, *damped = (
+        _best_move(gradient, precision + damping * np.diag(np.diag(precision)), -point, 1 - point)
+        for damping in (0.0, *_DAMPINGS)
+    )
+    trials = point + np.array([*(fraction * newton for fraction in _STEP_FRACTIONS), *damped])
+    return np.where(trials < 1e-14, 0.0, np.where(trials > 1 - 1e-14, 1.0, trials))
+
+
+def _best_move(gradient: Floats, precision: Floats, low: Floats, high: Floats) -> Floats:
+    """Maximise ``gradient @ x - x @ precision @ x / 2`` for x between `low` and `high`."""
+    from scipy.optimize import lsq_linear
+
+    scale = np.sqrt(np.diag(precision))
+    root = np.linalg.cholesky(precision / np.outer(scale, scale))
+    target = np.linalg.solve(root, gradient / scale)
+    solution = lsq_linear(root.T, target, (low * scale, high * scale), method="bvls")
+    return np.asarray(solution.x / scale)
