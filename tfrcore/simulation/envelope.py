@@ -5,7 +5,6 @@ share of the population times a bound on its chance of selection. Keeping a prop
 chance over that bound gives the very distribution that drawing everything and cutting would give.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,11 @@ from scipy.special import ndtr, ndtri
 from tfrcore.arrays import Floats, Ints
 from tfrcore.errors import InputError
 from tfrcore.simulation.ceiling import Ceiling
-from tfrcore.simulation.population import Population
+from tfrcore.simulation.population import ENDLESS, FaintEnd, Population
 from tfrcore.simulation.redshifts import Redshifts
 
 _STEP = 0.1  # dex
 _X_EDGES = np.linspace(-12, 2.5, 146)
-_PAPER_LOWEST_X = -3.5
 _SLACK = 0.01  # dex, for an extremum inside a cell
 _WIDTH_REACH = 7.5  # standard deviations
 _NEGLIGIBLE = 1e-7
@@ -48,14 +46,6 @@ class Proposal(NamedTuple):
     weight: Floats
     cz: Floats | None
     d_true: Floats | None
-
-
-@dataclass(frozen=True)
-class FaintEnd:
-    """Where a sample ends if its selection lets in ever fainter galaxies."""
-
-    x: float = -np.inf
-    w: float = -np.inf
 
 
 class Envelope:
@@ -140,13 +130,13 @@ class Envelope:
         observed width, or the mass if that has no scatter.
         """
         if share[0].sum() <= _NEGLIGIBLE * share.sum():
-            return FaintEnd()
+            return ENDLESS
+        end, x = self._population.faint_end, _X_EDGES[1:]
         if not batch.sigma_m:
-            share[_X_EDGES[1:] < _PAPER_LOWEST_X] = 0
-            return FaintEnd(x=_PAPER_LOWEST_X)
-        v = self._population.edge_on_width(np.append(_PAPER_LOWEST_X, _X_EDGES[1:]))
-        share[v[1:] + _WIDTH_REACH * batch.sigma_w < v[0]] = 0
-        return FaintEnd(w=v[0])
+            share[x < end.x] = 0
+            return ENDLESS._replace(x=end.x)
+        share[self._population.edge_on_width(x) + _WIDTH_REACH * batch.sigma_w < end.w] = 0
+        return ENDLESS._replace(w=end.w)
 
 
 def _higher_end(at_edges: Floats) -> Floats:

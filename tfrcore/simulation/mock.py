@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
+from tfrcore.data.observables import HUBBLE_CONSTANT
 from tfrcore.errors import InputError
 from tfrcore.model.definition import Model, define_model
 from tfrcore.model.options import Option, VelocityNoise
 from tfrcore.model.parameters import PARAMETERS
 from tfrcore.model.selection import MassLimit, Selection
-from tfrcore.simulation.population import Population
+from tfrcore.simulation.population import FaintEnd, Population
 from tfrcore.simulation.redshifts import Redshifts
 from tfrcore.simulation.sampler import Distances, Sampler
 
@@ -24,7 +25,7 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 PAPER_LIMIT = MassLimit(5.736)
 SAMPLES: Mapping[str, Mapping[str, float]] = {"A": {"sigma_w": 0.0}, "B": {"sigma_m": 0.0}, "C": {}}
 _PAPER_CZ_RANGE = (4000.0, 18000.0)
-_PAPER_H0 = 70.0
+_PAPER_LOWEST_X = -3.5
 
 
 def simulate(
@@ -37,7 +38,7 @@ def simulate(
     truth: Mapping[str, float] | None = None,
     m_err: ArrayLike | None = None,
     w_err: ArrayLike | None = None,
-    H0: float = _PAPER_H0,
+    H0: float = HUBBLE_CONSTANT,
     cz_range: tuple[float, float] = _PAPER_CZ_RANGE,
     d: ArrayLike | None = None,
     quantity: Literal["mass", "magnitude"] = "mass",
@@ -81,13 +82,15 @@ def simulate(
     if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
         raise InputError(f"n is {n!r}: give a whole number of galaxies, 1 or more.")
     model = define_model("dual", selection, options)
-    population = Population(model, _parameters(model, sample, truth or {}))
+    values = _parameters(model, sample, truth or {})
+    faint_end = FaintEnd(_PAPER_LOWEST_X, (_PAPER_LOWEST_X + values["v_star"]) / values["beta"])
+    population = Population(model, values, faint_end)
     given = {"m_err": m_err, "w_err": w_err}
     errors = {name: _per_galaxy(name, v, n, lowest=0) for name, v in given.items() if v is not None}
     places: Redshifts | Distances
     if d is None:
         places = _redshifts(population, H0, cz_range)
-    elif model.option(VelocityNoise) or H0 != _PAPER_H0 or tuple(cz_range) != _PAPER_CZ_RANGE:
+    elif model.option(VelocityNoise) or H0 != HUBBLE_CONSTANT or tuple(cz_range) != _PAPER_CZ_RANGE:
         raise InputError(
             "Galaxies at given distances d have no redshifts: leave out H0, cz_range and "
             "VelocityNoise, or leave out d."
@@ -98,7 +101,7 @@ def simulate(
     sampler = Sampler(population, places, errors.get("m_err", exact), errors.get("w_err", exact))
     hidden = sampler.draw(random_generator(seed))
     observed = {name: hidden.pop(name) for name in ("m", "w", "d", "m_gas", "cz") if name in hidden}
-    return Catalog(**observed, **errors, quantity=quantity, extra=hidden, truth=population.truth)
+    return Catalog(**observed, **errors, quantity=quantity, extra=hidden, truth=values)
 
 
 def random_generator(seed: Seed) -> np.random.Generator:

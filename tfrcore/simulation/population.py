@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -16,12 +17,23 @@ from tfrcore.model.selection import RATIO_PIVOT, HIFluxLimit
 LN10 = math.log(10)
 
 
+class FaintEnd(NamedTuple):
+    """Where a sample ends if its selection lets in ever fainter galaxies."""
+
+    x: float
+    w: float
+
+
+ENDLESS = FaintEnd(-math.inf, -math.inf)
+
+
 @dataclass(frozen=True)
 class Population:
     """A model with a value for each parameter. ``x = beta v - v_star`` is the Schechter axis."""
 
     model: Model
     truth: Mapping[str, float]
+    faint_end: FaintEnd
 
     def log_density(self, x: Floats) -> Floats:
         """Return ln of the Schechter function, on any scale."""
