@@ -7,6 +7,8 @@
 #include "block.cuh"
 
 constexpr int BLOCK = 16;
+constexpr int RESIDENT_BLOCKS = 8;  // allows 64 registers; left to itself, ptxas spills at 48
+constexpr double LEAST_VARIANCE = 1e-300;
 constexpr double LOWEST = -1.7976931348623157e308;
 
 enum { VAR_M, VAR_W, NOISE_VAR, NOISE_SHIFT, BETA, TILT, KAPPA, LN_X0, V_MAX, DEPTH, SCALARS };
@@ -19,12 +21,10 @@ struct Term {
 
 // The part of a point's terms that is the same at every node.
 struct Integrand {
-    double w, v_max, residual, inverse_sigma, x, cutoff;
+    double w, residual, inverse_sigma, x, cutoff;
     const double* curvature;
     int bends, node_size;
     bool cumulative;
-
-    __device__ bool reaches(const double* node) const { return w - node[U] <= v_max; }
 
     __device__ Term at(const double* node) const {
         const double v = w - node[U];
@@ -46,8 +46,6 @@ __device__ double scaled_normal_cdf(double z) {
 
 // A cheap pass finds the highest bound, so that only the terms that matter cost an exponential.
 __device__ double log_sum(Integrand f, const double* first, const double* end, double depth) {
-    while (first < end && !f.reaches(first)) first += f.node_size;
-
     double peak = LOWEST;
     for (const double* node = first; node < end; node += f.node_size) {
         const double bound = f.at(node).bound;
@@ -64,7 +62,7 @@ __device__ double log_sum(Integrand f, const double* first, const double* end, d
 
 // Launched on (points / THREADS, vectors) blocks. `out` receives ln I of every point or, if
 // `summed`, each thread block's sum of weight * ln I.
-extern "C" __global__ void __launch_bounds__(THREADS) integrate(
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_BLOCKS) integrate(
     const double* __restrict__ mass, const double* __restrict__ w,
     const double* __restrict__ var_m, const double* __restrict__ var_w,
     const double* __restrict__ noise, const double* __restrict__ weight,
@@ -84,10 +82,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) integrate(
         const int64 span = vector * groups + group[i / BLOCK];
         Integrand f;
         f.w = w[i];
-        f.v_max = s[V_MAX];
         f.residual = s[BETA] * f.w - mass[i] - s[NOISE_SHIFT] * noise[i];
         f.inverse_sigma = 1.0 / sqrt(s[VAR_M] + var_m[i] + s[NOISE_VAR] * noise[i]);
-        f.x = node_size > LN_WEIGHT + 1 ? log(s[VAR_W] + var_w[i]) - centres[span] : 0.0;
+        f.x = log(s[VAR_W] + var_w[i] + LEAST_VARIANCE) - centres[span];
         f.cutoff = exp(s[KAPPA] * f.w + s[LN_X0]);
         f.curvature = curvature + vector * bends;
         f.bends = int(bends);

@@ -82,7 +82,7 @@ def _outputs(points: int, summed: bool) -> int:
 def _bytes_per_vector(batch: Sums) -> int:
     most_nodes = int(np.diff(batch.spans).sum(axis=(1, 2)).max())
     own = batch.scalars[0], batch.curvature[0], batch.spans[0], batch.centres[0]
-    return sum(array.nbytes for array in own) + 8 * most_nodes * batch.nodes.shape[1]
+    return int(sum(array.nbytes for array in own) + 8 * most_nodes * batch.nodes.shape[1])
 
 
 def _select(batch: Sums, rows: slice) -> Sums:

@@ -106,4 +106,5 @@ def _bytes_per_vector(grid: Grid, size: int) -> int:
     rows, columns = grid.demand.shape
     lines = 16 * (rows + 1) * size
     inputs = 8 * (3 * size + len(grid.source_mass) + 3)
-    return lines + inputs + rows * (8 * 4 + columns)
+    results = rows * (8 * (len(grid.weights) + 1) + columns)
+    return int(lines + inputs + results)

@@ -1,0 +1,22 @@
+"""Run the real CUDA backend, and its own .cu files, without a GPU."""
+
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+from tests.cuda.stand_in import Machine, make_cupy
+from tfrcore.backends import reset_backends
+
+
+@contextmanager
+def emulated_cuda(**hardware):
+    """Put the stand-in in CuPy's place, and yield the `Machine` that it runs on."""
+    machine = Machine(**hardware)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "cupy", make_cupy(machine))
+        reset_backends()
+        try:
+            yield machine
+        finally:
+            reset_backends()
