@@ -31,6 +31,13 @@ class Peak(NamedTuple):
     precision: Floats
     converged: bool
 
+    def bulk(self) -> tuple[Floats, Floats]:
+        """Return the mean and covariance of a Gaussian near the peak that is mostly in the cube."""
+        metric = with_floor(self.precision, _UNIFORM_PRECISION)
+        covariance = np.asarray(np.linalg.inv(metric))
+        shift = _shift_inward(self.point, metric, room=np.sqrt(np.diag(covariance)))
+        return self.point + shift, covariance
+
 
 def climb(function: Function, point: Floats, *, precise: bool) -> Peak:
     """Maximise a log density from a point where it is finite, never leaving the unit cube.
@@ -96,8 +103,7 @@ def _differentiate(
     signs = (1, -1) if symmetric else (1,)
     offsets = np.vstack([np.zeros(ndim), axes, -axes, *(s * (axes[i] + axes[j]) for s in signs)])
     # Beside a face, differentiate at the nearest place with room and extrapolate.
-    room = np.abs(offsets).max(axis=0)
-    shift = _best_move(np.zeros(ndim), metric, room - point, 1 - room - point)
+    shift = _shift_inward(point, metric, room=np.abs(offsets).max(axis=0))
     values = function(point + shift + offsets)
     if not np.isfinite(values).all():
         return None
@@ -119,6 +125,11 @@ def _trial_points(point: Floats, gradient: Floats, precision: Floats) -> Floats:
     )
     trials = point + np.array([*(fraction * newton for fraction in _STEP_FRACTIONS), *damped])
     return np.where(trials < 1e-14, 0.0, np.where(trials > 1 - 1e-14, 1.0, trials))
+
+
+def _shift_inward(point: Floats, metric: Floats, room: Floats) -> Floats:
+    """Return the shortest move, in standard errors, that leaves `room` to every face."""
+    return _best_move(np.zeros(len(point)), metric, room - point, 1 - room - point)
 
 
 def _best_move(gradient: Floats, precision: Floats, low: Floats, high: Floats) -> Floats:

@@ -89,7 +89,7 @@ class FitResult:
 
     @cached_property
     def at_bounds(self) -> dict[str, tuple[str, ...]]:
-        """The parameters pressed against their priors, each with ``"lower"``, ``"upper"`` or both."""
+        """Each parameter pressed against its prior, with ``"lower"``, ``"upper"`` or both."""
         pressed = {}
         for name, ends in self.bounds.items():
             near = np.abs(self[name][:, None] - ends) < _PRESSED_REACH * self[name].std()

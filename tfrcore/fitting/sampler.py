@@ -13,7 +13,6 @@ from tfrcore.errors import InputError
 from tfrcore.fitting.autocorrelation import autocorrelation_time
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.maximum import find_peak
-from tfrcore.fitting.newton import with_floor
 from tfrcore.fitting.prior import Posterior
 from tfrcore.fitting.proposal import StudentProposal, imitate, points_wanted
 
@@ -61,10 +60,8 @@ class Sampler:
         chain.random_state = state.random_state
 
     def _around_peak(self) -> StudentProposal:
-        peak = find_peak(self.posterior, {}, precise=False)
-        # No wider than the cube, or few draws would fall inside it.
-        covariance = np.linalg.inv(with_floor(peak.precision, 12.0))
-        return StudentProposal(self.posterior.prior, peak.point, np.linalg.cholesky(covariance))
+        centre, covariance = find_peak(self.posterior, {}, precise=False).bulk()
+        return StudentProposal(self.posterior.prior, centre, np.linalg.cholesky(covariance))
 
     def _start(self) -> tuple[Floats, Floats]:
         random = np.random.RandomState()
