@@ -1,0 +1,1 @@
+"""Tables of named columns, from any file or object, before they are given a meaning."""

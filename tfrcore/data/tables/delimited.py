@@ -1,0 +1,148 @@
+"""Read CSV, TSV and whitespace tables, streaming and without Astropy."""
+
+import csv
+import re
+from array import array
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tfrcore.data.tables.layout import COMMENT, WHITESPACE, Layout, find_layout, split
+from tfrcore.data.tables.table import TEXT, Column, Defect, Places, Table
+from tfrcore.errors import InputError
+
+_HEAD_ROWS = 60
+_MOST_HEAD_LINES = 5000
+_CELLS_IN_A_BLOCK = 100_000
+_PACKING = "\0"  # no text table holds it
+_EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+]*[-=]{3}[-=+:|\s,;]*')  # blank, or a ruled line
+
+
+def read_delimited(text: Iterator[str], file: str, is_known: Callable[[str], bool]) -> Table:
+    """Read a text table. `is_known` recognises the names that tell its header from a title."""
+    try:
+        head = _read_head(text)
+        layout = find_layout(head, is_known)
+        if layout is None:
+            raise InputError(_why_no_header(head, file))
+        lines = enumerate(chain(head[layout.start :], text), start=layout.start + 1)
+        return _Rows(layout, head[layout.header], file).read(lines)
+    except csv.Error as error:
+        raise InputError(f"{file} has a quotation mark that is never closed: {error}.") from error
+
+
+def _read_head(text: Iterator[str]) -> list[str]:
+    head, rows = [], 0
+    for line in islice(text, _MOST_HEAD_LINES):
+        head.append(line)
+        rows += not (COMMENT.match(line) or _EMPTY_ROW.fullmatch(line))
+        if rows == _HEAD_ROWS:
+            break
+    return head
+
+
+def _why_no_header(head: list[str], file: str) -> str:
+    if not "".join(head).strip():
+        return f"{file} is empty: it needs a header such as logmb,W,Vcmb and one galaxy a line."
+    return (
+        f"{file} has no header line: put the columns' names, such as logmb,W,Vcmb, above the "
+        "rows. A CDS table needs its ReadMe in the same folder."
+    )
+
+
+class _Rows:
+    """Collects rows, packing each column into long strings so that memory stays near file size."""
+
+    def __init__(self, layout: Layout, header: str, file: str) -> None:
+        self.layout, self.header, self.file = layout, header.strip(), file
+        self.width = len(layout.names)
+        self.named = max(i + 1 for i, name in enumerate(layout.names) if name)
+        self.packed: list[list[str]] = [[] for _ in layout.names]
+        self.lines = array("q")
+        self.ragged: list[int] = []
+        self.commented_out = 0
+
+    def read(self, lines: Iterator[tuple[int, str]]) -> Table:
+        delimiter, cells = self.layout.delimiter, []
+        for number, line in lines:
+            row = split(line, delimiter)
+            # Nearly every row starts with a digit and needs no closer look.
+            if not (len(row) == self.width and line[0].isdigit() and '"' not in line):
+                row = self._inspect(row, line, number, lines)
+            if row:
+                cells += row
+                self.lines.append(number)
+                if len(cells) >= _CELLS_IN_A_BLOCK:
+                    self._pack(cells)
+        self._pack(cells)
+        return self._table()
+
+    def _inspect(
+        self, row: list[str], line: str, number: int, rest: Iterator[tuple[int, str]]
+    ) -> list[str]:
+        """Return the line's cells, or none if it holds no galaxy."""
+        if COMMENT.match(line):
+            self.commented_out += len(row) == self.width and self.header != line.strip()
+            return []
+        if _EMPTY_ROW.fullmatch(line) or line.lstrip("\ufeff").strip() == self.header:
+            return []
+        if '"' in line and self.layout.delimiter != WHITESPACE and row[-1].endswith("\n"):
+            row = self._continue_quoted(line, number, rest)
+        excess = "".join(row[self.width :]).strip()
+        if len(row) < self.named or (excess and not excess.startswith("#")):
+            self.ragged.append(len(self.lines))
+            return [""] * self.width
+        return (row + [""] * self.width)[: self.width]
+
+    def _continue_quoted(
+        self, line: str, number: int, rest: Iterator[tuple[int, str]]
+    ) -> list[str]:
+        """Read a row whose quoted cell runs over several lines."""
+        delimiter = self.layout.delimiter
+        lines = chain([line], (following for _, following in rest))
+        row = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        swallowed = (part for cell in row for part in cell.split("\n")[1:])
+        if any(part.count(delimiter) >= self.width - 1 for part in swallowed):
+            raise csv.Error(f"close or remove the one in line {number}")
+        return row
+
+    def _pack(self, cells: list[str]) -> None:
+        rows = len(cells) // self.width
+        for index, blocks in enumerate(self.packed if rows else []):
+            blocks.append(_PACKING.join(cells[index :: self.width]))
+            if blocks[-1].count(_PACKING) != rows - 1:
+                raise InputError(f"{self.file} holds zero bytes, so it is damaged: copy it again.")
+        cells.clear()
+
+    def _table(self) -> Table:
+        layout, count = self.layout, len(self.lines)
+        places = Places(self.file, np.arange(1, count + 1), np.array(self.lines, dtype=np.int64))
+        columns = [
+            Column(name, partial(_unpack, blocks, count), places, unit, layout.decimal)
+            for name, unit, blocks in zip(layout.names, layout.units, self.packed, strict=True)
+            if name
+        ]
+        table = Table(columns, places)
+        if self.ragged:
+            rows = np.zeros(count, dtype=bool)
+            rows[self.ragged] = True
+            problem = f"The cells do not match the header's {self.width} columns"
+            table.defects.append(Defect(problem, rows, places))
+        if layout.decimal == ",":
+            table.notes.append(f"{self.file} has decimal commas.")
+        if self.commented_out:
+            table.notes.append(f"Rows of {self.file} commented out by #: {self.commented_out:,}.")
+        return table
+
+
+def _unpack(blocks: list[str], count: int) -> NDArray[Any]:
+    cells, start = np.empty(count, dtype=TEXT), 0
+    for block in blocks:
+        part = block.split(_PACKING)
+        cells[start : start + len(part)] = part
+        start += len(part)
+    return cells

@@ -1,0 +1,150 @@
+"""Find the delimiter, the header and the units in the first lines of a text table."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tfrcore.data.tables.numerals import BLANKS, decimal_mark, is_number
+from tfrcore.data.tables.table import unguard
+
+WHITESPACE = " "
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # but not a spreadsheet's #N/A or #REF!
+
+_DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)', re.IGNORECASE)
+_RULE = re.compile(r"[-=+:|\s,;]*[-=]{2}[-=+:|\s,;]*")
+_WORD = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
+_HEADING = re.compile(r'"[^"]*"|[(\[][^)\]]*[)\]]+(?!\S)|\S+')
+_NAME_AND_UNIT = re.compile(r"(.+?)(\s*)(\[.*\]|\(.*\))")
+_UNIT = re.compile(
+    r"(?<![a-z])(k?m[ ./]*s(ec)?|[km]?pc|dex|mag|deg(rees?)?|[kmg]?hz|m?jy|m_?(sun|sol)|solmass)"
+    r"(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+class Layout(NamedTuple):
+    """How a text table is laid out. `header` and `start` count lines from 0."""
+
+    delimiter: str
+    names: list[str]
+    units: list[str]
+    decimal: str
+    header: int
+    start: int
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+    cells: list[str]
+    commented: bool
+    numbers: int
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Split a line into cells, which may be quoted."""
+    if delimiter == WHITESPACE:
+        if '"' not in line and "'" not in line:
+            return line.split()
+        return [a.replace('""', '"') or b or c for a, b, c in _WORD.findall(line)]
+    if '"' not in line:
+        return line.split(delimiter)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def find_layout(head: list[str], is_known: Callable[[str], bool]) -> Layout | None:
+    """Try each delimiter, and keep the one that puts the most numbers under a header."""
+    declared = _DECLARED_DELIMITER.match(head[0]) if head else None
+    delimiters = (declared[1],) if declared else _DELIMITERS
+    scored = [found for d in delimiters if (found := _try_delimiter(head, d, is_known))]
+    return max(scored, key=lambda found: found[0])[1] if scored else None
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Part ``W50 (km/s)`` into a name and a unit, but leave ``log(W)`` whole."""
+    parts = _NAME_AND_UNIT.fullmatch(heading)
+    if parts and parts[1].lower() not in ("log", "log10") and (parts[2] or _UNIT.search(parts[3])):
+        return parts[1], _unwrap(parts[3])
+    return heading, ""
+
+
+def _try_delimiter(
+    head: list[str], delimiter: str, is_known: Callable[[str], bool]
+) -> tuple[tuple[int, int], Layout] | None:
+    lines = [_parse(n, text, delimiter) for n, text in enumerate(head)]
+    lines = [line for line in lines if any(line.cells) and not _RULE.fullmatch(line.text)]
+    widths = Counter(len(line.cells) for line in lines if line.numbers and not line.commented)
+    width = widths.most_common(1)[0][0] if widths else 0
+
+    def merit(index: int) -> tuple[int, bool, bool, bool]:
+        line = lines[index]
+        known = sum(is_known(split_unit(cell)[0]) for cell in line.cells)
+        above_data = any(below.numbers for below in lines[index + 1 : index + 3])
+        fits = len(_headings(line, delimiter)) == width
+        return known if fits or not line.commented else 0, fits, not line.commented, above_data
+
+    candidates = [i for i, line in enumerate(lines) if _could_be_header(line, is_known)]
+    if not candidates:
+        return None
+    best = max(candidates, key=merit)
+    header, below = lines[best], lines[best + 1 :]
+    names, units = map(list, zip(*map(split_unit, _headings(header, delimiter)), strict=True))
+    start = header.number + 1
+    if below and _is_units_row(below[0]):
+        start, given = below[0].number + 1, _units(below[0], delimiter)
+        if delimiter != WHITESPACE or len(given) == len(names):
+            units = [a or b for a, b in zip(units, given + [""] * len(units), strict=False)]
+    rows = [line for line in below if not line.commented and not any(line.cells[len(names) :])]
+    rows = [line for line in rows if len(line.cells) >= len(names) - names.count("")]
+    numbers = [cell for line in rows for cell in line.cells if is_number(cell)]
+    layout = Layout(delimiter, names, units, _decimal(numbers), header.number, start)
+    return (len(numbers), merit(best)[0]), layout
+
+
+def _parse(number: int, text: str, delimiter: str) -> _Line:
+    commented = bool(COMMENT.match(text))
+    bare = (text.lstrip().lstrip("#") if commented else text).rstrip("\n")
+    cells = [cell.strip() for cell in split(bare, delimiter)]
+    return _Line(number, bare, cells, commented, sum(map(is_number, cells)))
+
+
+def _could_be_header(line: _Line, is_known: Callable[[str], bool]) -> bool:
+    words = sum(cell.lower() not in BLANKS for cell in line.cells) - line.numbers
+    if line.numbers:
+        return words > line.numbers and sum(map(is_known, line.cells)) > 1
+    return words > 1
+
+
+def _headings(line: _Line, delimiter: str) -> list[str]:
+    if delimiter != WHITESPACE:
+        return [unguard(cell) for cell in line.cells]
+    headings: list[str] = []
+    for word in _HEADING.findall(line.text):
+        if headings and word[0] in "([":
+            headings[-1] += f" {word}"
+        else:
+            headings.append(word.strip("\"'"))
+    return headings
+
+
+def _is_units_row(line: _Line) -> bool:
+    filled = [cell for cell in line.cells if cell.lower() not in BLANKS]
+    bracketed = sum(cell[0] in "([" for cell in filled)
+    return not line.numbers and bool(_UNIT.search(line.text) or 2 * bracketed > len(filled))
+
+
+def _units(line: _Line, delimiter: str) -> list[str]:
+    cells = _HEADING.findall(line.text) if delimiter == WHITESPACE else line.cells
+    return [_unwrap(cell.strip('"')) for cell in cells]
+
+
+def _unwrap(unit: str) -> str:
+    return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit
+
+
+def _decimal(numbers: list[str]) -> str:
+    only_commas = any("," in cell for cell in numbers) and not any("." in cell for cell in numbers)
+    return decimal_mark(n for n in numbers if not n.isdigit()) or ("," if only_commas else ".")

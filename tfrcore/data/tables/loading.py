@@ -1,0 +1,75 @@
+"""Tell a source's format from its content, and load it."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+from tfrcore.data.tables import opening, standards
+from tfrcore.data.tables.delimited import read_delimited
+from tfrcore.data.tables.objects import adopt
+from tfrcore.data.tables.table import Table
+from tfrcore.errors import InputError
+
+_START_BYTES = 2**16
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+}
+_ASCII_FORMATS = {
+    "ECSV": re.compile(r"\A\s*# %ECSV"),
+    "CDS": standards.BYTE_BY_BYTE,
+    "IPAC": re.compile(r"\A(\\.*\n|\s*\n)*\|.*\|\s*\n\|\s*(char|double|float|real|int|long)\b"),
+}
+
+
+def load_table(source: Any, is_known: Callable[[str], bool], encoding: str | None = None) -> Table:
+    """Load a file or an object. `is_known` recognises the column names that are looked for."""
+    if not isinstance(source, str | os.PathLike):
+        return adopt(source)
+    path = Path(source).expanduser()
+    with opening.open_unpacked(path) as stream:
+        raw = opening.peek(stream, _START_BYTES)
+        if raw.startswith(b"SIMPLE  ="):
+            return standards.read_fits(stream, path.name, is_known)
+        start = raw.decode(opening.marked_encoding(raw) or "utf-8-sig", "replace")
+        if start.lstrip().startswith("<") and "VOTABLE" in start:
+            return standards.read_votable(stream, path.name, is_known)
+        _refuse_other_formats(raw, start, path.name)
+        return _read_text(stream, path, re.sub("\r\n?", "\n", start), is_known, encoding)
+
+
+def _refuse_other_formats(raw: bytes, start: str, file: str) -> None:
+    kinds = [kind for magic, kind in _OTHER_FORMATS.items() if raw.startswith(magic)]
+    if start.lstrip().lower().startswith(("<!doctype html", "<html")):
+        kinds.append("a web page")
+    if kinds or "\0" in start:
+        raise InputError(
+            f"{file} is {kinds[0] if kinds else 'not text'}, which cannot be read: "
+            "save the table as CSV, ECSV, FITS or VOTable."
+        )
+
+
+def _read_text(
+    stream: IO[bytes], path: Path, start: str, is_known: Callable[[str], bool], encoding: str | None
+) -> Table:
+    opening.check_lines(stream, path.name)
+    found = encoding or opening.find_encoding(stream, path.name)
+    kinds = [kind for kind, mark in _ASCII_FORMATS.items() if mark.search(start)]
+    with opening.open_text(stream, found, path.name) as text:
+        if kinds:
+            table = standards.read_ascii(list(text), path.name, kinds[0])
+        elif description := standards.find_description(path):
+            table = standards.read_ascii([*description, *text], path.name, "CDS")
+        else:
+            table = read_delimited(text, path.name, is_known)
+    if not encoding and not found.startswith("utf"):
+        table.notes.append(
+            f"{path.name} is not UTF-8, so its names were read as {found}: "
+            "encoding= (--encoding) sets another code page."
+        )
+    return table

@@ -1,0 +1,139 @@
+"""Write a catalogue so that it reads back with no options."""
+
+import gzip
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tfrcore.data.catalog import Catalog
+from tfrcore.data.measuring import LOG_ANCHOR
+from tfrcore.data.reading import TRUTH_PREFIX
+from tfrcore.data.roles import MASS, ROLES, fold
+from tfrcore.data.tables.table import guard
+from tfrcore.errors import InputError
+
+_ASTROPY_FORMATS = {
+    ".ecsv": "ascii.ecsv",
+    ".fits": "fits",
+    ".fit": "fits",
+    ".vot": "votable",
+    ".xml": "votable",
+}
+_ROWS_IN_A_BLOCK = 10_000
+_NEEDS_QUOTES = re.compile(r'^#|[",;|\t\r\n]')
+
+
+def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
+    """Write a catalogue at full precision, with its extra columns and a mock's truth.
+
+    Parameters
+    ----------
+    catalog : Catalog
+        The galaxies. Each true parameter becomes a constant column, such as ``truth_gamma``.
+    path : path
+        The file, which is replaced if it exists. It is CSV unless its name ends in .tsv, .ecsv,
+        .fits or .vot, and is compressed if .gz follows.
+    """
+    name, scale = ("mag", 2.5) if catalog.quantity == "magnitude" else ("logmb", 1.0)
+    measured = {
+        name: -scale * catalog.m if name == "mag" else catalog.m,
+        "logW": catalog.w + LOG_ANCHOR,
+        "d": catalog.d,
+        "Vcmb": catalog.cz,
+        "logmgas": catalog.m_gas,
+        f"e_{name}": None if catalog.m_err is None else scale * catalog.m_err,
+        "e_logW": catalog.w_err,
+    }
+    columns: dict[str, NDArray[Any]] = {k: v for k, v in measured.items() if v is not None}
+    outranking = [usual for role in MASS[: MASS.index(name)] for usual in ROLES[role].names.split()]
+    reserved = {fold(taken) for taken in (*columns, *outranking)}
+    for label, values in catalog.extra.items():
+        columns[f"{label}_extra" if fold(label) in reserved else label] = values
+    for label, value in catalog.truth.items():
+        columns[TRUTH_PREFIX + label] = np.broadcast_to(float(value), len(catalog))
+    write_table(columns, path)
+
+
+def write_table(columns: Mapping[str, NDArray[Any]], path: str | os.PathLike[str]) -> None:
+    """Write columns in the format that the file's name implies."""
+    target = Path(path).expanduser()
+    name = target.name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    try:
+        with _replacing(target) as file:
+            stream: Any = gzip.GzipFile("", "wb", 6, file, 0) if name.endswith(".gz") else file
+            with stream:
+                if suffix in _ASTROPY_FORMATS:
+                    _write_with_astropy(columns, stream, _ASTROPY_FORMATS[suffix])
+                else:
+                    _write_delimited(columns, stream, "\t" if suffix == ".tsv" else ",")
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside the file and then rename, so that a failure leaves no half of a catalogue."""
+    if path.exists() and not path.is_file():  # a pipe or a terminal
+        with path.open("wb") as file:
+            yield file
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _write_delimited(
+    columns: Mapping[str, NDArray[Any]], stream: IO[bytes], delimiter: str
+) -> None:
+    for name, values in columns.items():
+        if values.ndim != 1:
+            raise InputError(f"Column {name} has several values a galaxy: write FITS or ECSV.")
+    stream.write(f"{delimiter.join(map(_as_text, columns))}\n".encode())
+    for start in range(0, len(next(iter(columns.values()))), _ROWS_IN_A_BLOCK):
+        block = [_spell(values[start : start + _ROWS_IN_A_BLOCK]) for values in columns.values()]
+        stream.write(("\n".join(map(delimiter.join, zip(*block, strict=True))) + "\n").encode())
+
+
+def _spell(values: NDArray[Any]) -> Iterator[str]:
+    if values.dtype.kind in "biuf":
+        return map(repr, values.tolist())
+    return (_as_text(v.decode() if isinstance(v, bytes) else str(v)) for v in values.tolist())
+
+
+def _as_text(name: str) -> str:
+    cell = guard(name)
+    return '"{}"'.format(cell.replace('"', '""')) if _NEEDS_QUOTES.search(cell) else cell
+
+
+def _write_with_astropy(columns: Mapping[str, NDArray[Any]], stream: IO[bytes], kind: str) -> None:
+    from astropy.table import Table
+
+    table = Table()
+    for name, values in columns.items():
+        if values.dtype.kind in "OTU":
+            text = np.array([str(value) for value in values.tolist()])
+            values = np.strings.encode(text, "utf-8") if kind == "fits" else text
+        table[name] = values
+    buffer = io.StringIO() if kind == "ascii.ecsv" else io.BytesIO()
+    try:
+        table.write(buffer, format=kind)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"These columns cannot be written as {kind} ({error}): use CSV."
+        ) from error
+    content = buffer.getvalue()
+    stream.write(content.encode() if isinstance(content, str) else content)
