@@ -112,5 +112,5 @@ def _decode(file: Any) -> tuple[Settings, Chain]:
 def _digest(text: bytes, *arrays: Any) -> str:
     digest = hashlib.sha256(text)
     for array in arrays:
-        digest.update(np.ascontiguousarray(array, dtype="<f8"))
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()

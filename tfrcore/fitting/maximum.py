@@ -119,15 +119,14 @@ def _first_guess(posterior: Posterior, start: Mapping[str, float]) -> Floats:
                 f"Cannot start {name!r} at {value}: give finite values "
                 f"for any of {', '.join(prior.ranges)}."
             )
-    guess = {}
+    guess: dict[str, float] = {}
     for name in sorted(prior.ranges, key=lambda name: base_name(name) == "gamma"):
         low, high = prior.ranges[name]
         base, catalogs = base_name(name), catalogs_of(posterior.like, name)
         value = PARAMETERS[base].typical if base in PARAMETERS else (low + high) / 2
         if base == "gamma" and catalogs:
-            beta = guess.get(
-                name.replace("gamma", "beta", 1), guess.get("beta", PARAMETERS["beta"].typical)
-            )
+            shared = guess.get("beta", PARAMETERS["beta"].typical)
+            beta = guess.get(name.replace("gamma", "beta", 1), shared)
             intercepts = [c.m + c.d - beta * (c.w - _MEDIAN_PROJECTION) for c in catalogs]
             value = float(np.median(np.concatenate(intercepts)))
         if not low < value < high:

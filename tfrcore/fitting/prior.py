@@ -54,7 +54,7 @@ class Prior:
     def squared(self) -> Mask:
         """Which free parameters are scatters that enter the likelihood only as variances."""
         scatters = np.array([base_name(name) in _ADDED_IN_QUADRATURE for name in self.bounds])
-        return scatters & (self.low >= 0)
+        return np.asarray(scatters & (self.low >= 0))
 
     def to_cube(self, theta: Floats) -> Floats:
         """Map the box to the unit cube, linearly in each parameter or in its square.

@@ -14,7 +14,7 @@ from tfrcore.fitting.autocorrelation import autocorrelation_time
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.maximum import find_peak
 from tfrcore.fitting.prior import Posterior
-from tfrcore.fitting.proposal import StudentProposal, imitate, points_wanted
+from tfrcore.fitting.proposal import Proposal, points_wanted
 
 _TUNING_STEPS = sorted(first << doublings for first in (10, 15) for doublings in range(30))
 _SETTLED_TIMES = 6  # autocorrelation times that the last window of the warm-up must span
@@ -36,7 +36,8 @@ class Sampler:
         if tuned:
             self._tune(tuned)
         else:
-            self._set_moves(self._around_peak(), local_share=0.2)
+            peak = find_peak(posterior, {}, precise=False)
+            self._set_moves(Proposal(posterior.prior, *peak.bulk()), local_share=0.2)
 
     def step(self) -> None:
         """Move every walker once."""
@@ -59,10 +60,6 @@ class Sampler:
         chain.accepted += (state.coords != position).any(axis=1)
         chain.random_state = state.random_state
 
-    def _around_peak(self) -> StudentProposal:
-        centre, covariance = find_peak(self.posterior, {}, precise=False).bulk()
-        return StudentProposal(self.posterior.prior, centre, np.linalg.cholesky(covariance))
-
     def _start(self) -> tuple[Floats, Floats]:
         random = np.random.RandomState()
         random.set_state(self.chain.random_state)
@@ -84,7 +81,7 @@ class Sampler:
     def _tune(self, step: int) -> None:
         positions, log_prob = self._window(step)
         fair = ~_straggling(log_prob, positions.shape[-1])
-        proposal = imitate(self.posterior.prior, positions[fair], log_prob[fair])
+        proposal = Proposal.imitating(self.posterior.prior, positions[fair], log_prob[fair])
         # The worse the imitation has been doing, the more is left to differential evolution.
         moved = (positions[1:] != positions[:-1]).any(axis=2).mean()
         self._set_moves(proposal, local_share=float(np.clip(1 - 2 * moved, 0.1, 0.6)))
@@ -95,15 +92,14 @@ class Sampler:
         mixed = len(positions) >= _SETTLED_TIMES * autocorrelation_time(positions).max()
         return bool(mixed and moves >= points_wanted(positions.shape[-1]))
 
-    def _set_moves(self, proposal: StudentProposal, local_share: float) -> None:
+    def _set_moves(self, proposal: Proposal, local_share: float) -> None:
         import emcee
 
-        def jump(position: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
-            new = proposal.draw(len(position), random)
-            return new, proposal.log_density(position) - proposal.log_density(new)
-
-        moves = [(emcee.moves.MHMove(jump), 1 - local_share), (emcee.moves.DEMove(), local_share)]
-        shape = len(self.chain.accepted), len(proposal.centre)
+        moves = [
+            (emcee.moves.MHMove(proposal), 1 - local_share),
+            (emcee.moves.DEMove(), local_share),
+        ]
+        shape = len(self.chain.accepted), len(proposal.prior.bounds)
         self._proposal = proposal
         self._ensemble: Any = emcee.EnsembleSampler(
             *shape, self.posterior, moves=moves, vectorize=True
