@@ -1,0 +1,37 @@
+"""What follows from fits: bias corrections, H0, and checks of a model against its data."""
+
+from tfrcore.analysis.anchor import Anchor, AnchoredFit, at_anchor, unbiased_anchor
+from tfrcore.analysis.bias import (
+    Schechter,
+    eddington_bias,
+    empirical_bias,
+    hubble_bias,
+    malmquist_bias,
+)
+from tfrcore.analysis.comparison import Comparison, compare_models
+from tfrcore.analysis.goodness import GoodnessOfFit, goodness_of_fit
+from tfrcore.analysis.hubble import HubbleFit, hubble_constant
+from tfrcore.analysis.shifting import ShiftedFit, shift_moments
+from tfrcore.analysis.stability import Stability, check_stability
+
+__all__ = [
+    "Anchor",
+    "AnchoredFit",
+    "Comparison",
+    "GoodnessOfFit",
+    "HubbleFit",
+    "Schechter",
+    "ShiftedFit",
+    "Stability",
+    "at_anchor",
+    "check_stability",
+    "compare_models",
+    "eddington_bias",
+    "empirical_bias",
+    "goodness_of_fit",
+    "hubble_bias",
+    "hubble_constant",
+    "malmquist_bias",
+    "shift_moments",
+    "unbiased_anchor",
+]

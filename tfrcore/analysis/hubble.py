@@ -1,0 +1,105 @@
+"""The Hubble constant from the intercepts of two samples (section 3)."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfrcore.analysis.report import percentiles, with_interval
+from tfrcore.arrays import Floats
+from tfrcore.data.observables import HUBBLE_CONSTANT, distance_parameter
+from tfrcore.errors import InputError, TfrWarning
+from tfrcore.fitting import Combined, FitResult, fit
+from tfrcore.fitting.combined import LogLikelihood, base_name, catalogs_of
+
+_SCALE_TOLERANCE = 0.005  # in ln H0; another q0 moves distances at z = 0.03 by about this much
+
+
+@dataclass(frozen=True, eq=False)
+class HubbleFit:
+    """A posterior for H0.
+
+    Attributes
+    ----------
+    samples : ndarray
+        H0 in km/s/Mpc, one for each sample of `fit`.
+    fit : FitResult
+        The joint fit, with ``gamma[redshift]`` and ``gamma[zero_point]``.
+    assumed : float
+        The H0 behind the redshift sample's distances.
+    """
+
+    samples: Floats
+    fit: FitResult
+    assumed: float
+
+    @property
+    def median(self) -> float:
+        """The median H0 in km/s/Mpc."""
+        return float(np.median(self.samples))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the joint fit as `FitResult.to_dict` does, with the percentiles of ``H0``."""
+        return self.fit.to_dict() | {"H0": percentiles(self.samples), "assumed_H0": self.assumed}
+
+    def summary(self) -> str:
+        """Return the joint fit's table, and H0."""
+        return f"{self.fit.summary()}\nH0 = {with_interval(self.samples)} km/s/Mpc"
+
+
+def hubble_constant(
+    redshift: LogLikelihood,
+    zero_point: LogLikelihood,
+    seed: int | None = None,
+    *,
+    assumed: float = HUBBLE_CONSTANT,
+    separate: Iterable[str] = (),
+    **settings: Any,
+) -> HubbleFit:
+    """Fit two samples with one slope, for ``H0 = assumed 10^((gamma - gamma_ZP) / 2)``.
+
+    Parameters
+    ----------
+    redshift : Likelihood or Combined
+        The sample whose distances come from redshifts.
+    zero_point : Likelihood or Combined
+        The sample with distances of its own, under its own selection.
+    seed : int, optional
+        Fixes the fit.
+    assumed : float
+        The H0 that the redshift sample's distances were worked out with, in km/s/Mpc.
+    separate : iterable of str
+        Parameters besides gamma that each sample has to itself, such as ``"sigma_m"``.
+    **settings
+        Passed to `fit`, such as ``bounds``.
+    """
+    own = ("gamma", *((separate,) if isinstance(separate, str) else separate))
+    if any(base_name(name).startswith("beta") for name in own):
+        raise InputError("The intercepts give H0 only under one slope: leave beta out of separate.")
+    if not 0 < assumed < math.inf:
+        raise InputError(f"The assumed H0 is {assumed}: give a positive number of km/s/Mpc.")
+    both = Combined({"redshift": redshift, "zero_point": zero_point}, separate=own)
+    if not {"gamma[redshift]", "gamma[zero_point]"} <= set(both.names):
+        raise InputError("Each of the two samples needs one intercept: let its parts share gamma.")
+    _check_distance_scale(redshift, assumed)
+    result = fit(both, seed, **settings)
+    excess = result["gamma[redshift]"] - result["gamma[zero_point]"]
+    return HubbleFit(assumed * 10 ** (excess / 2), result, float(assumed))
+
+
+def _check_distance_scale(redshift: LogLikelihood, assumed: float) -> None:
+    for catalog in catalogs_of(redshift):
+        if catalog.cz is None:
+            continue
+        excess = np.median(distance_parameter(catalog.cz, H0=assumed) - catalog.d)
+        implied = assumed * 10 ** (excess / 2)
+        if abs(math.log(implied / assumed)) > _SCALE_TOLERANCE:
+            warnings.warn(
+                f"The redshift sample's distances look made with H0 = {implied:.1f}, not "
+                f"{assumed:g}: give that as assumed=, or H0 will be off by their ratio.",
+                TfrWarning,
+                stacklevel=3,
+            )
