@@ -88,7 +88,8 @@ class Sums(NamedTuple):
     scalars : (batch, 10)
     curvature : (batch, degree - 1)
     spans : (batch, groups, 2) int
-        The first node of each group, and one past its last. U rises within a span.
+        The first node of each group, and one past its last. U rises within a span,
+        unless V_MAX is infinite.
     centres : (batch, groups)
     nodes : (nodes, 3 + coefficients)
     """

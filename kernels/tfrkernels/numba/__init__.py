@@ -1,0 +1,67 @@
+"""The Numba backend: hand-vectorised kernels on CPU threads."""
+
+import numpy as np
+
+from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
+from tfrkernels.numba.grid import sum_tables
+from tfrkernels.numba.launch import run
+from tfrkernels.plans import BLOCK, TILE_ROWS, Convolutions, Floats, Grid, Ints, Mask, Points, Sums
+
+# Waking a thread costs about as much as this many direct terms, or multiply-adds of a table.
+_TERMS_A_THREAD = 150_000
+_PRODUCTS_A_THREAD = 4_000_000
+
+
+class NumbaBackend:
+    """Runs on up to `threads` threads."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+
+    def log_integrals(self, points: Points, batch: Sums) -> Floats:
+        """Return ln I of every point, with shape (batch, blocks, BLOCK)."""
+        return self._sum_blocks(points, batch, BLOCK)
+
+    def totals(self, points: Points, batch: Sums) -> Floats:
+        """Return the sums of ``weight * ln I``, with shape (batch,)."""
+        totals: Floats = self._sum_blocks(points, batch, 1)[:, :, 0].sum(axis=1)
+        return totals
+
+    def grid_totals(self, grid: Grid, batch: Convolutions) -> tuple[Floats, Mask]:
+        """Return the (batch, 3) totals, and the (batch, rows, columns) untrusted entries."""
+        size, n = batch.phi.shape
+        totals = np.empty((size, 3))
+        untrusted = np.zeros((size, *grid.demand.shape), dtype=np.bool_)
+
+        def work(counter: Ints) -> None:
+            sum_tables(
+                *(grid.cumulative, grid.first_source, grid.source_mass),
+                *(grid.weights, grid.demand, grid.tile_spans),
+                *(batch.sigma, batch.floor, batch.phi, batch.mu, batch.source_weight, batch.taps),
+                batch.relative_noise,
+                np.empty((TILE_ROWS, n)),
+                np.empty((batch.stride, batch.taps.shape[1] // batch.stride + 1)),
+                np.empty((TILE_ROWS, BLOCK + 1)),
+                *(totals, untrusted, counter),
+            )
+
+        products = size * n * (grid.demand.size + BLOCK * len(grid.source_mass))
+        run(work, min(self._threads, size, 1 + products // _PRODUCTS_A_THREAD))
+        return totals, untrusted
+
+    def _sum_blocks(self, points: Points, batch: Sums, values_a_block: int) -> Floats:
+        size, blocks = len(batch.scalars), len(points.w)
+        out = np.empty((size, blocks, values_a_block))
+
+        def work(counter: Ints) -> None:
+            sum_blocks(
+                *(points.mass, points.w, points.var_m, points.var_w, points.noise),
+                *(points.weight, points.cumulative, points.group),
+                *batch,
+                *(out, counter),
+            )
+
+        tasks = size * -(-blocks // BLOCKS_A_TASK)
+        terms = points.w.size * len(batch.nodes) // batch.spans.shape[1]
+        run(work, min(self._threads, tasks, 1 + terms // _TERMS_A_THREAD))
+        return out

@@ -1,0 +1,167 @@
+"""The direct method: `plans.Sums`, with one point in each lane."""
+
+from tfrkernels import plans
+from tfrkernels.numba.functions import (
+    EXP_QUICK,
+    MILLS_QUICK,
+    SQRT_2PI,
+    exp,
+    exp_unguarded,
+    log,
+    scaled_tail,
+)
+from tfrkernels.numba.lanes import (
+    Lanes,
+    any_greater,
+    inlined,
+    lane_min,
+    lane_sum,
+    load,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    store,
+    where_greater,
+)
+from tfrkernels.numba.launch import claim, kernel
+from tfrkernels.plans import Floats, Ints, Mask
+
+BLOCKS_A_TASK = 16
+_PHI_IS_ONE = 5.7  # beyond this z, to 6e-9
+_ROOT_2 = 2**0.5
+
+# What a block's terms are made from: w, x, exp(KAPPA w + LN_X0), and the intercept and slope
+# that turn a node's offset into z / sqrt(2).
+Block = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+@inlined
+def _term(
+    block: Block, nodes: Floats, j: int, curvature: Floats, cumulative: bool, plain: bool
+) -> tuple[Lanes, Lanes]:
+    """Return the bound on a term's logarithm, and z / sqrt(2)."""
+    w, x, cutoff, intercept, slope = block
+    ln_weight = spread(nodes[j, plans.LN_WEIGHT])
+    offset = spread(nodes[j, plans.OFFSET])
+    if not plain:
+        for column in range(plans.LN_WEIGHT + 1, nodes.shape[1]):
+            ln_weight = ln_weight * x + nodes[j, column]
+        if len(curvature):
+            v = w - nodes[j, plans.U]
+            bend = spread(0.0)
+            for power in range(len(curvature)):
+                bend = bend * v + curvature[power]
+            offset = offset + bend * v * v
+    y = intercept + slope * offset
+    gaussian = minimum(y, 0.0) if cumulative else y
+    return ln_weight - cutoff * nodes[j, plans.FALLOFF] - gaussian * gaussian, y
+
+
+@inlined
+def _phi_over_bound(y: Lanes) -> Lanes:
+    """Return ``Phi(z) exp(min(z, 0)^2 / 2)`` for ``z = sqrt(2) y``."""
+    if not any_greater(_PHI_IS_ONE / _ROOT_2, y):
+        return spread(1.0)
+    tail = scaled_tail(y * _ROOT_2, MILLS_QUICK)
+    upper = 1.0 - tail * exp_unguarded(0.0 - y * y, EXP_QUICK)
+    return where_greater(_PHI_IS_ONE / _ROOT_2, y, where_greater(y, 0.0, upper, tail), 1.0)
+
+
+@inlined
+def _scaled_sum(
+    block: Block, nodes: Floats, curvature: Floats, depth: float, cumulative: bool, plain: bool
+) -> tuple[Lanes, Lanes]:
+    """Return the highest bound, and the sum of the terms scaled by it.
+
+    A bound costs a tenth of a term. One pass over the bounds finds the scale, which keeps even a
+    gross outlier's sum from underflowing, and shows which terms are worth computing.
+    """
+    peak = spread(-1e300)
+    for j in range(len(nodes)):
+        peak = maximum(_term(block, nodes, j, curvature, cumulative, plain)[0], peak)
+    total = spread(0.0)
+    for j in range(len(nodes)):
+        bound, y = _term(block, nodes, j, curvature, cumulative, plain)
+        bound = bound - peak
+        if any_greater(bound, -depth):
+            term = exp_unguarded(bound, EXP_QUICK)
+            if cumulative:
+                term = term * _phi_over_bound(y)
+            total = where_greater(bound, -depth, total + term, total)
+    return peak, total
+
+
+@inlined
+def _first_node_from(nodes: Floats, start: int, stop: int, u: float) -> int:
+    stop -= 1
+    while start < stop:
+        middle = (start + stop) // 2
+        if nodes[middle, plans.U] < u:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@kernel
+def sum_blocks(
+    mass: Floats,
+    width: Floats,
+    var_m: Floats,
+    var_w: Floats,
+    noise: Floats,
+    weight: Floats,
+    cumulative: Mask,
+    group: Ints,
+    all_scalars: Floats,
+    curvatures: Floats,
+    spans: Ints,
+    centres: Floats,
+    all_nodes: Floats,
+    out: Floats,
+    counter: Ints,
+) -> None:
+    """Fill `out` with ln I, or with each block's weighted sum of it if its last axis is 1 long."""
+    tasks_a_row = -(-len(mass) // BLOCKS_A_TASK)
+    one_coefficient = all_nodes.shape[1] == plans.LN_WEIGHT + 1
+    plain = one_coefficient and curvatures.shape[1] == 0
+    while True:
+        task = claim(counter)  # Numba cannot type this as an assignment expression
+        if task >= len(out) * tasks_a_row:
+            return
+        row, first = task // tasks_a_row, task % tasks_a_row * BLOCKS_A_TASK
+        scalars, curvature = all_scalars[row], curvatures[row]
+        depth = scalars[plans.DEPTH]
+        for b in range(first, min(first + BLOCKS_A_TASK, len(mass))):
+            w, nu = load(width, (b, 0)), load(noise, (b, 0))
+            variance = scalars[plans.VAR_M] + load(var_m, (b, 0)) + scalars[plans.NOISE_VAR] * nu
+            slope = 1.0 / sqrt(2.0 * variance)
+            residual = (
+                scalars[plans.BETA] * w - load(mass, (b, 0)) - scalars[plans.NOISE_SHIFT] * nu
+            )
+            x = spread(0.0)
+            if not one_coefficient:
+                x = log(scalars[plans.VAR_W] + load(var_w, (b, 0)) + plans.LEAST_VARIANCE)
+                x = x - centres[row, group[b]]
+            cutoff = exp(scalars[plans.KAPPA] * w + scalars[plans.LN_X0])
+            block = (w, x, cutoff, residual * slope, slope)
+
+            start, stop = spans[row, group[b], 0], spans[row, group[b], 1]
+            start = _first_node_from(all_nodes, start, stop, lane_min(w) - scalars[plans.V_MAX])
+            nodes = all_nodes[start:stop]
+            # Constant flags let the compiler strip the commonest loops of all that they skip.
+            if not plain:
+                peak, total = _scaled_sum(block, nodes, curvature, depth, cumulative[b], plain)
+            elif cumulative[b]:
+                peak, total = _scaled_sum(block, nodes, curvature, depth, True, True)
+            else:
+                peak, total = _scaled_sum(block, nodes, curvature, depth, False, True)
+            if not cumulative[b]:
+                total = total * slope * (_ROOT_2 / SQRT_2PI)
+
+            value = scalars[plans.TILT] * w + peak + log(total)
+            if out.shape[2] == 1:
+                out[row, b, 0] = lane_sum(value * load(weight, (b, 0)))
+            else:
+                store(out, (row, b, 0), value)

@@ -1,0 +1,130 @@
+"""The registry of backends. Each is loaded when it is first asked for."""
+
+import os
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from typing import NamedTuple
+
+from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
+from tfrkernels.plans import Backend
+from tfrkernels.self_check import check_against_numpy
+
+Factory = Callable[[int, int | None], Backend]  # takes the threads, and the device if one is named
+ENTRY_POINT_GROUP = "tfrcore.backends"
+FASTEST_FIRST = ("cuda", "numba", "numpy")
+
+
+class _Entry(NamedTuple):
+    factory: Factory
+    trusted: bool = False  # our own CPU code, which the tests hold to the accuracy contract
+
+
+def _cpu_only(make: Callable[[int], Backend]) -> _Entry:
+    def factory(threads: int, device: int | None) -> Backend:
+        if device is not None:
+            raise BackendUnavailableError("it has no devices to choose from")
+        return make(threads)
+
+    return _Entry(factory, trusted=True)
+
+
+_registry = {
+    "cuda": _Entry(lambda _, device: import_module("tfrkernels.cuda").CudaBackend(device)),
+    "numba": _cpu_only(lambda threads: import_module("tfrkernels.numba").NumbaBackend(threads)),
+    "numpy": _cpu_only(lambda _: import_module("tfrkernels.numpy").NumpyBackend()),
+}
+# What came of loading each: the backend, or why it is unavailable. A device does not survive a
+# fork, so the process is part of the key.
+_outcomes: dict[tuple[int, str, int], Backend | str] = {}
+
+
+def register_backend(name: str, factory: Factory) -> None:
+    """Offer a backend of your own as ``Likelihood(..., backend=name)``.
+
+    A package can do the same with an entry point in the group ``tfrcore.backends``.
+
+    Parameters
+    ----------
+    name : str
+        A name that no built-in backend has.
+    factory : callable
+        ``factory(threads, device)`` returns a `tfrkernels.plans.Backend`, or raises an exception
+        that says why it cannot. `device` is N for ``backend="name:N"``, and otherwise None.
+    """
+    if name in ("auto", *FASTEST_FIRST) or ":" in name:
+        raise InputError(f"{name!r} cannot name a new backend: choose another name, with no colon.")
+    _registry[name] = _Entry(factory)
+    for key in [key for key in _outcomes if key[1].partition(":")[0] == name]:
+        del _outcomes[key]
+
+
+def reset_backends() -> None:
+    """Forget the backends that were loaded, and why others failed."""
+    _outcomes.clear()
+
+
+def _names() -> list[str]:
+    """Return the names of all backends, with those that installed packages offer."""
+    from importlib.metadata import EntryPoint, entry_points
+
+    def deferred(point: EntryPoint) -> Factory:
+        return lambda threads, device: point.load()(threads, device)
+
+    for point in entry_points(group=ENTRY_POINT_GROUP):
+        _registry.setdefault(point.name, _Entry(deferred(point)))
+    return list(_registry)
+
+
+def backend_status() -> dict[str, str | None]:
+    """Try every backend.
+
+    Returns
+    -------
+    dict
+        For each backend's name, None if it can run here, or else the reason that it cannot.
+    """
+    outcomes = {name: _try(name, threads=1) for name in _names()}
+    return {name: found if isinstance(found, str) else None for name, found in outcomes.items()}
+
+
+def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
+    """Return the backend of a name, or for ``"auto"`` the fastest that can run, with its name."""
+    candidates = [name]
+    if name == "auto":
+        # A table takes the CPU less time than a launch and a copy take a device.
+        candidates = [other for other in FASTEST_FIRST if (other, method) != ("cuda", "grid")]
+    reason = ""
+    for candidate in candidates:
+        outcome = _try(candidate, threads)
+        if not isinstance(outcome, str):
+            if candidate == "numpy" != name:
+                message = f"Using the far slower numpy backend, as numba is unavailable: {reason}"
+                warnings.warn(message, TfrWarning, stacklevel=4)
+            return candidate, outcome
+        reason = outcome
+    raise BackendUnavailableError(
+        f"The {name} backend is unavailable: {reason.rstrip('.')}. "
+        "The backend 'auto' chooses one that can run."
+    )
+
+
+def _try(name: str, threads: int) -> Backend | str:
+    """Return a backend, or why it is unavailable."""
+    family, colon, device = str(name).partition(":")
+    if (family not in _registry and family not in _names()) or (colon and not device.isdecimal()):
+        raise InputError(
+            f"There is no backend {name!r}: use 'auto', {', '.join(map(repr, _names()))}, "
+            "or 'cuda:N' for device N."
+        )
+    key = os.getpid(), name, threads
+    if key not in _outcomes:
+        entry = _registry[family]
+        try:
+            backend = entry.factory(threads, int(device) if colon else None)
+            if not entry.trusted:
+                check_against_numpy(backend)
+            _outcomes[key] = backend
+        except Exception as error:  # drivers and other packages fail in ways of their own
+            _outcomes[key] = str(error) or type(error).__name__
+    return _outcomes[key]

@@ -1,0 +1,331 @@
+"""The likelihood that users call."""
+
+import dataclasses
+import hashlib
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tfrcore.arrays import Floats, Mask
+from tfrcore.backends import choose_backend
+from tfrcore.cpus import available_cpus
+from tfrcore.data.catalog import Catalog
+from tfrcore.errors import InputError, TfrWarning
+from tfrcore.likelihood.assembly import Assembly, assemble, grid_obstacle
+from tfrcore.likelihood.checks import check_catalog, warn_about_errors
+from tfrcore.likelihood.planning.relation import Relation, make_relation
+from tfrcore.likelihood.planning.scales import NoScatterError
+from tfrcore.model.definition import Model, define_model
+from tfrcore.model.options import Option, Outliers, VelocityNoise
+from tfrcore.model.parameters import PARAMETERS
+from tfrcore.model.selection import Selection
+
+_FEWEST_FOR_GRID = 500  # galaxies, below which the direct method is as quick
+_LARGEST_PARAMETER = 1e6
+_VECTORS_AT_ONCE = 256
+
+
+class Likelihood:
+    """The ln-likelihood of a catalogue, as a function of a model's parameters.
+
+    It holds no prior, pickles, and may be called from several threads and in child processes.
+
+    Parameters
+    ----------
+    catalog : Catalog
+        Its ``m_err`` and ``w_err``, if it has them, add in quadrature to the fitted scatters.
+    model : {"dual", "forward", "inverse"}
+        Scatter in both axes, in mass alone, or in width alone.
+    selection : MassLimit, HIFluxLimit or callable, optional
+        How the survey chose its galaxies. A callable ``S(m, w)`` maps arrays to chances of
+        selection. None means that the sample is complete, with no limit at all.
+    options : sequence
+        Further effects, such as ``[Outliers(), InclinationCut(45)]``. They append parameters.
+    joint : bool
+        Use p(m, w | d), and not the paper's conditional p(m | w, d).
+    backend : str
+        ``"auto"``, ``"numba"``, ``"numpy"``, ``"cuda"``, ``"cuda:N"``, or a registered name.
+    method : {"auto", "direct", "grid"}
+        A sum for each galaxy, or tables whose cost does not grow with the catalogue.
+    threads : int, optional
+        By default, the CPUs that this process may use. No result depends on it.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The parameters, in the order that a vector holds them.
+
+    Raises
+    ------
+    InputError
+        If galaxies lie below a sharp limit, or the options cannot be combined.
+    BackendUnavailableError
+        If the named backend cannot run here.
+    """
+
+    def __init__(
+        self,
+        catalog: Catalog,
+        model: str = "dual",
+        selection: Selection | Callable[[Floats, Floats], ArrayLike] | None = None,
+        *,
+        options: Option | Iterable[Option] = (),
+        joint: bool = False,
+        backend: str = "auto",
+        method: str = "auto",
+        threads: int | None = None,
+    ) -> None:
+        self._model = define_model(model, selection, options, bool(joint))
+        check_catalog(catalog, self._model)
+        warn_about_errors(catalog, self._model)
+        if threads is not None and not (isinstance(threads, int | np.integer) and threads > 0):
+            raise InputError(f"threads is {threads!r}: give a positive whole number, or None.")
+        self._catalog = catalog
+        self._asked: dict[str, Any] = {"backend": backend, "method": method, "threads": threads}
+        self._method = _choose_method(method, catalog, self._model)
+        self.names = self._model.names
+        self._domain = np.clip(
+            np.transpose([PARAMETERS[name].domain for name in self.names]),
+            -_LARGEST_PARAMETER,
+            _LARGEST_PARAMETER,
+        )
+        self._connection: _Connection | None = None
+        self._connect()
+
+    @property
+    def catalog(self) -> Catalog:
+        """The galaxies."""
+        return self._catalog
+
+    @property
+    def model(self) -> str:
+        """``"dual"``, ``"forward"`` or ``"inverse"``."""
+        return self._model.kind
+
+    @property
+    def selection(self) -> Selection | None:
+        """The selection function."""
+        return self._model.selection
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        """The model's options."""
+        return self._model.options
+
+    @property
+    def joint(self) -> bool:
+        """Whether this is the joint likelihood of mass and width."""
+        return self._model.joint
+
+    @property
+    def backend(self) -> str:
+        """The backend in use, never ``"auto"``."""
+        return self._connect().backend
+
+    @property
+    def method(self) -> str:
+        """``"direct"`` or ``"grid"``."""
+        return self._method
+
+    @property
+    def threads(self) -> int:
+        """The most threads that a call uses."""
+        return self._connect().threads
+
+    def __call__(self, theta: ArrayLike) -> Any:
+        """Return ln L.
+
+        Parameters
+        ----------
+        theta : array_like, shape (ndim,) or (n, ndim)
+            One parameter vector in the order of `names`, or a batch of them.
+
+        Returns
+        -------
+        float or ndarray of shape (n,)
+            Meaningless parameters, such as NaN or a negative scatter, give -inf.
+        """
+        theta = self._checked(theta)
+        relations = self._relations(theta)
+        totals = np.full(len(theta) if theta.ndim == 2 else 1, -np.inf)
+        rows = list(relations)
+        for first in range(0, len(rows), _VECTORS_AT_ONCE):
+            some = rows[first : first + _VECTORS_AT_ONCE]
+            totals[some] = self._totals([relations[row] for row in some])
+        return totals if theta.ndim == 2 else float(totals[0])
+
+    def pointwise(self, theta: ArrayLike) -> Floats:
+        """Return each galaxy's ln p, in the catalogue's order. It is always summed directly.
+
+        Parameters
+        ----------
+        theta : array_like, shape (ndim,) or (n, ndim)
+
+        Returns
+        -------
+        ndarray of shape (galaxies,) or (n, galaxies)
+        """
+        terms = self._connect().parts.terms
+        return self._each_galaxy(theta, lambda r: np.sum([t.pointwise(r) for t in terms], axis=0))
+
+    def outlier_probability(self, theta: ArrayLike) -> Floats:
+        """Return each galaxy's probability of belonging to the broader component of `Outliers`.
+
+        Parameters
+        ----------
+        theta : array_like, shape (ndim,) or (n, ndim)
+            Average the result over posterior samples to marginalise over the parameters.
+
+        Returns
+        -------
+        ndarray of shape (galaxies,) or (n, galaxies)
+        """
+        if not self._model.option(Outliers):
+            raise InputError("This model has no outliers: build it with options=[Outliers()].")
+        ln_t = self._connect().parts.numerator.pointwise
+
+        def ln_share(relation: Relation) -> Floats:
+            if not relation.f_out:
+                return np.full(len(self._catalog), -np.inf)
+            return math.log(relation.f_out) + ln_t(relation._replace(f_out=1.0)) - ln_t(relation)
+
+        if not self._meaningful(self._checked(theta)).all():
+            raise InputError(f"Some of the parameters {self.names} are NaN or out of range.")
+        return np.minimum(np.exp(self._each_galaxy(theta, ln_share)), 1.0)
+
+    def replace(self, **changes: Any) -> "Likelihood":
+        """Return a likelihood like this one, but for some arguments of the constructor."""
+        arguments = {
+            name: getattr(self, name)
+            for name in ("catalog", "model", "selection", "options", "joint")
+        }
+        return Likelihood(**arguments | self._asked | changes)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the model, its options and a hash of the data, in types that JSON can hold."""
+        digest = hashlib.sha256()
+        for name, column in self._catalog.columns.items():
+            digest.update(name.encode() + column.astype("<f8").tobytes())
+        return {
+            "model": self.model,
+            "selection": _described(self.selection),
+            "options": [_described(option) for option in self.options],
+            "joint": self.joint,
+            "n_galaxies": len(self._catalog),
+            "data_sha256": digest.hexdigest(),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Likelihood: {self.model} model of {len(self._catalog):,} galaxies, {self.names}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_connection": None}
+
+    def _connect(self) -> "_Connection":
+        """Return this process's backend and plans, which neither a pickle nor a fork carries over."""
+        connection = self._connection
+        if connection is None or connection.process != os.getpid():
+            threads = int(self._asked["threads"] or available_cpus())
+            name, backend = choose_backend(self._asked["backend"], threads, self._method)
+            parts = assemble(self._catalog, self._model, backend, self._method)
+            connection = self._connection = _Connection(os.getpid(), name, threads, parts)
+        return connection
+
+    def _checked(self, theta: ArrayLike) -> Floats:
+        expected = f"give {len(self.names)} values {self.names}, or rows of them"
+        try:
+            vectors = np.asarray(theta, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"theta is no array of numbers: {expected}.") from error
+        if vectors.ndim not in (1, 2) or vectors.shape[-1] != len(self.names):
+            raise InputError(f"theta has shape {vectors.shape}: {expected}.")
+        return vectors
+
+    def _meaningful(self, theta: Floats) -> Mask:
+        return np.atleast_1d(((theta >= self._domain[0]) & (theta <= self._domain[1])).all(axis=-1))
+
+    def _relations(self, theta: Floats) -> dict[int, Relation]:
+        """Return the relations of the vectors that have a meaning, by row."""
+        inverse, noise = self._model.kind == "inverse", self._model.option(VelocityNoise)
+        vectors = theta.reshape(-1, len(self.names)).tolist()
+        return {
+            row: make_relation(dict(zip(self.names, vectors[row], strict=True)), inverse, noise)
+            for row in np.flatnonzero(self._meaningful(theta)).tolist()
+        }
+
+    def _totals(self, relations: list[Relation]) -> Floats:
+        summands = self._connect().parts.summands
+        try:
+            return _finite_or_impossible(lambda: sum(part.total(relations) for part in summands))
+        except ArithmeticError as error:
+            if len(relations) > 1:
+                return np.concatenate([self._totals([relation]) for relation in relations])
+            _warn_of_extremes(error)
+            return np.array([-np.inf])
+
+    def _each_galaxy(self, theta: ArrayLike, compute: Callable[[Relation], Floats]) -> Floats:
+        theta = self._checked(theta)
+        values = np.full((len(theta) if theta.ndim == 2 else 1, len(self._catalog)), -np.inf)
+        for row, relation in self._relations(theta).items():
+            try:
+                values[row] = _finite_or_impossible(partial(compute, relation))
+            except ArithmeticError as error:
+                _warn_of_extremes(error)
+        return values if theta.ndim == 2 else values[0]
+
+
+class _Connection(NamedTuple):
+    process: int
+    backend: str
+    threads: int
+    parts: Assembly
+
+
+def _choose_method(method: str, catalog: Catalog, model: Model) -> str:
+    if method not in ("auto", "direct", "grid"):
+        raise InputError(f"There is no method {method!r}: use 'auto', 'direct' or 'grid'.")
+    obstacle = grid_obstacle(catalog, model)
+    if method == "grid" and obstacle:
+        raise InputError(f"The grid method cannot be used, as {obstacle}: use 'direct' or 'auto'.")
+    if method == "auto":
+        return "direct" if obstacle or len(catalog) < _FEWEST_FOR_GRID else "grid"
+    return method
+
+
+def _finite_or_impossible(compute: Callable[[], Any]) -> Floats:
+    """Compute under our own rules for floating-point errors, whatever the caller's are."""
+    with np.errstate(all="raise", under="ignore"):
+        values: Floats = compute()
+    if not (values < np.inf).all():
+        raise FloatingPointError("the result overflows")
+    return values
+
+
+def _warn_of_extremes(error: ArithmeticError) -> None:
+    if not isinstance(error, NoScatterError):
+        warnings.warn(
+            "Parameters far outside the default priors were too extreme to integrate, and got "
+            "ln L = -inf. Keep the scatters above 0.0001, and the relation near the data.",
+            TfrWarning,
+            stacklevel=4,
+        )
+
+
+def _described(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        fields = {
+            field.name: _described(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+        }
+        return {"type": type(value).__name__, **fields}
+    if isinstance(value, np.ndarray) and value.ndim:
+        return "sha256:" + hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
+    if callable(value):
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    return np.asarray(value).tolist()
