@@ -74,11 +74,11 @@ class Chooser:
             if name := self.mapped.get(role):
                 return Choice(named_column(self.table, name), ROLES[role])
         taken = [named_column(self.table, name) for name in self.mapped.values() if name]
-        for role in (ROLES[name] for name in roles if name not in self.mapped):
-            for name in role.names.split():
+        for role in (role for role in roles if role not in self.mapped):
+            for name in ROLES[role].names.split():
                 column = match_column(self.table, name)
                 if column is not None and column not in taken:
-                    return self._interpret(column, role)
+                    return self._interpret(column, ROLES[role])
         return None
 
     def require(self, *roles: str) -> Choice:

@@ -57,6 +57,11 @@ def to_dex(choice: Choice, errors: Floats, w: Floats) -> Floats:
     return 0.4 * errors if choice.role.name == "e_mag" else errors
 
 
+def width_error_roles(width: Choice) -> tuple[str, str]:
+    """Return the forms of a width's error, starting with the width's own."""
+    return ("e_W", "e_logW") if width.role.name == "W" else ("e_logW", "e_W")
+
+
 def read_width(chooser: Chooser, choice: Choice, rest_frequency: float | None) -> Reading:
     """Read a width or its error. One in frequency becomes a velocity in the galaxy's frame."""
     column = choice.column

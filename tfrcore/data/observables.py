@@ -123,7 +123,8 @@ def apparent_baryonic_mass(m_gas: ArrayLike, m_star: ArrayLike) -> Floats:
     """Return m, from the log10 apparent masses of the gas and the stars."""
     ln10 = math.log(10)
     with np.errstate(invalid="ignore"):  # a blank stays blank, for the catalogue to report
-        return np.logaddexp(ln10 * _floats(m_gas), ln10 * _floats(m_star)) / ln10
+        total: Floats = np.logaddexp(ln10 * _floats(m_gas), ln10 * _floats(m_star))
+    return total / ln10
 
 
 def magnitude_to_m(magnitude: ArrayLike) -> Floats:

@@ -133,7 +133,7 @@ class _Draft:
     def read_errors(self, mass: Choice, width: Choice, *, everything: bool) -> None:
         """Read the errors that were mapped, and with `everything` all that there are."""
         of_mass = ("e_mag",) if mass.role.name == "mag" else ("e_logmb",)
-        of_width = ("e_W", "e_logW") if width.role.name == "W" else ("e_logW", "e_W")
+        of_width = measuring.width_error_roles(width)
         for name, measured, roles in (("m_err", mass, of_mass), ("w_err", width, of_width)):
             if not (everything or self.chooser.asked_for(*roles)):
                 continue
@@ -214,7 +214,7 @@ class _Draft:
                 while name in extra:
                     name += "_"
                 is_id = ids is not None and column is ids.column
-                extra[name] = (column.identifiers() if is_id else column.values())[keep]
+                extra[name] = (column.identifiers if is_id else column.values())[keep]
         if ids:
             self.chooser.used.append(ids)
         return extra

@@ -8,7 +8,8 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Mask
 from tfrcore.data.roles import Role, mapping_option
-from tfrcore.data.tables.table import TEXT, Column, Defect, are_blank, printable
+from tfrcore.data.tables.packing import TEXT
+from tfrcore.data.tables.table import Column, Defect, are_blank, printable
 from tfrcore.errors import InputError, TfrWarning
 
 _NINES = (9.99, 9.999, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999)
@@ -20,9 +21,9 @@ _CHANCE = 1e-3
 def find_sentinels(numbers: Floats, role: Role, given: Sequence[float] | None) -> Mask:
     """Flag the numbers that stand for no value: those `given`, or else the usual ones."""
     if given is not None:
-        return _among(numbers, given)
-    flagged = _among(numbers, role.placeholders)
-    usual = _among(np.abs(numbers), _USUAL_SENTINELS)
+        return among(numbers, given)
+    flagged = among(numbers, role.placeholders)
+    usual = among(np.abs(numbers), _USUAL_SENTINELS)
     for found in np.unique(numbers[usual]):
         value = float(f"{found:.6g}")  # undo a rounding to float32
         possible = role.valid[0] <= value <= role.valid[1]
@@ -56,7 +57,7 @@ def find_defects(column: Column, role: Role, values: Floats, sentinels: Mask) ->
 
 def find_repeats(column: Column, among: Mask | None = None) -> list[Defect]:
     """Flag each row whose ID an earlier row has. Blanks and rows of dots name no galaxy."""
-    ids = column.identifiers()
+    ids = column.identifiers
     named = np.ones(len(ids), dtype=bool) if among is None else among.copy()
     named &= has_name(ids)
     rows = np.flatnonzero(named)
@@ -105,7 +106,8 @@ def rows_to_keep(defects: Iterable[Defect], considered: Mask, *, drop: bool) -> 
     return considered & ~bad
 
 
-def _among(numbers: Floats, values: Sequence[float]) -> Mask:
+def among(numbers: Floats, values: Sequence[float]) -> Mask:
+    """Flag the numbers that equal one of the values, in double or in single precision."""
     exact = np.asarray(values, dtype=np.float64)
     return np.isin(numbers, np.concatenate([exact, exact.astype(np.float32)]))
 
@@ -117,7 +119,7 @@ def _stands_out(numbers: Floats, value: float) -> bool:
     """
     decimals = len(f"{value:g}".partition(".")[2])
     near = numbers[np.abs(numbers - value) < _NEIGHBOURHOOD * abs(value)]
-    hits = _among(near, [value])
+    hits = among(near, [value])
     alike = _is_rounded(near, decimals) & ~hits
     if decimals:
         alike &= ~_is_rounded(near, decimals - 1)

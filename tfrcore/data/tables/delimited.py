@@ -4,22 +4,20 @@ import csv
 import re
 from array import array
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tfrcore.data.tables.layout import COMMENT, WHITESPACE, Layout, find_layout, split
-from tfrcore.data.tables.table import TEXT, Column, Defect, Places, Table
+from tfrcore.data.tables.packing import PackedText
+from tfrcore.data.tables.table import Column, Defect, Places, Table
 from tfrcore.errors import InputError
 
 _HEAD_ROWS = 60
 _MOST_HEAD_LINES = 5000
 _CELLS_IN_A_BLOCK = 100_000
-_PACKING = "\0"  # no text table holds it
-_EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+]*[-=]{3}[-=+:|\s,;]*')  # blank, or a ruled line
+# A blank row, a ruled line or a code fence.
+_EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+]*[-=]{3}[-=+:|\s,;]*|```\w*\s*')
 
 
 def read_delimited(text: Iterator[str], file: str, is_known: Callable[[str], bool]) -> Table:
@@ -55,13 +53,13 @@ def _why_no_header(head: list[str], file: str) -> str:
 
 
 class _Rows:
-    """Collects rows, packing each column into long strings so that memory stays near file size."""
+    """Collects the rows below the header."""
 
     def __init__(self, layout: Layout, header: str, file: str) -> None:
         self.layout, self.header, self.file = layout, header.strip(), file
         self.width = len(layout.names)
         self.named = max(i + 1 for i, name in enumerate(layout.names) if name)
-        self.packed: list[list[str]] = [[] for _ in layout.names]
+        self.packed = [PackedText() for _ in layout.names]
         self.lines = array("q")
         self.ragged: list[int] = []
         self.commented_out = 0
@@ -111,19 +109,16 @@ class _Rows:
         return row
 
     def _pack(self, cells: list[str]) -> None:
-        rows = len(cells) // self.width
-        for index, blocks in enumerate(self.packed if rows else []):
-            blocks.append(_PACKING.join(cells[index :: self.width]))
-            if blocks[-1].count(_PACKING) != rows - 1:
-                raise InputError(f"{self.file} holds zero bytes, so it is damaged: copy it again.")
+        for index, column in enumerate(self.packed):
+            column.add(cells[index :: self.width])
         cells.clear()
 
     def _table(self) -> Table:
         layout, count = self.layout, len(self.lines)
         places = Places(self.file, np.arange(1, count + 1), np.array(self.lines, dtype=np.int64))
         columns = [
-            Column(name, partial(_unpack, blocks, count), places, unit, layout.decimal)
-            for name, unit, blocks in zip(layout.names, layout.units, self.packed, strict=True)
+            Column(name, cells, places, unit, layout.decimal)
+            for name, unit, cells in zip(layout.names, layout.units, self.packed, strict=True)
             if name
         ]
         table = Table(columns, places)
@@ -137,12 +132,3 @@ class _Rows:
         if self.commented_out:
             table.notes.append(f"Rows of {self.file} commented out by #: {self.commented_out:,}.")
         return table
-
-
-def _unpack(blocks: list[str], count: int) -> NDArray[Any]:
-    cells, start = np.empty(count, dtype=TEXT), 0
-    for block in blocks:
-        part = block.split(_PACKING)
-        cells[start : start + len(part)] = part
-        start += len(part)
-    return cells

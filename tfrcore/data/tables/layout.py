@@ -133,7 +133,10 @@ def _headings(line: _Line, delimiter: str) -> list[str]:
 def _is_units_row(line: _Line) -> bool:
     filled = [cell for cell in line.cells if cell.lower() not in BLANKS]
     bracketed = sum(cell[0] in "([" for cell in filled)
-    return not line.numbers and bool(_UNIT.search(line.text) or 2 * bracketed > len(filled))
+    nameless = bool(filled) and not line.cells[0].strip("-") and not re.search(r"\d", line.text)
+    return not line.numbers and bool(
+        _UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless
+    )
 
 
 def _units(line: _Line, delimiter: str) -> list[str]:

@@ -13,6 +13,8 @@ from tfrcore.data.tables.table import Table
 from tfrcore.errors import InputError
 
 _START_BYTES = 2**16
+_CONTROL_CHARACTER = re.compile("[\0-\x08\x0e-\x19]")
+_MOST_CONTROL_SHARE = 0.05
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -47,7 +49,7 @@ def _refuse_other_formats(raw: bytes, start: str, file: str) -> None:
     kinds = [kind for magic, kind in _OTHER_FORMATS.items() if raw.startswith(magic)]
     if start.lstrip().lower().startswith(("<!doctype html", "<html")):
         kinds.append("a web page")
-    if kinds or "\0" in start:
+    if kinds or len(_CONTROL_CHARACTER.findall(start)) > _MOST_CONTROL_SHARE * len(start):
         raise InputError(
             f"{file} is {kinds[0] if kinds else 'not text'}, which cannot be read: "
             "save the table as CSV, ECSV, FITS or VOTable."

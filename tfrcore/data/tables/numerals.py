@@ -10,7 +10,8 @@ BLANKS = frozenset(
 )
 
 _PLAIN_SPELLING = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "D": "e", "d": "e", "E": "e"}  # D is Fortran's
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{FULLWIDTH FULL STOP}": "."}
+    | {"D": "e", "d": "e", "E": "e"}  # D is Fortran's
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | dict.fromkeys("'\N{RIGHT SINGLE QUOTATION MARK}", " ")
 )
@@ -26,6 +27,11 @@ _NUMBER = {
 
 def parse_number(cell: str, decimal: str) -> float:
     """Read a cell that has this decimal mark, and perhaps grouped digits. NaN if it cannot be."""
+    if decimal == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
     plain = cell.translate(_PLAIN_SPELLING).strip()
     if not _NUMBER[decimal].fullmatch(plain):
         return math.nan
@@ -40,7 +46,7 @@ def is_number(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the mark that most cells can only be read with: 1,234 decides nothing, 1,23 does."""
-    lead_of_comma = sum(
-        math.isnan(parse_number(cell, ".")) - math.isnan(parse_number(cell, ",")) for cell in cells
-    )
+    plain = [cell.translate(_PLAIN_SPELLING).strip() for cell in cells]
+    fits = {mark: sum(bool(_NUMBER[mark].fullmatch(cell)) for cell in plain) for mark in ".,"}
+    lead_of_comma = fits[","] - fits["."]
     return None if lead_of_comma == 0 else "," if lead_of_comma > 0 else "."

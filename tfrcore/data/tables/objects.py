@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from tfrcore.data.tables.layout import split_unit
 from tfrcore.data.tables.opening import check_rows
-from tfrcore.data.tables.table import TEXT, Column, Places, Table
+from tfrcore.data.tables.packing import TEXT
+from tfrcore.data.tables.table import Column, Places, Table
 from tfrcore.errors import InputError
 
 

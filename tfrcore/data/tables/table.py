@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.data.tables.numerals import BLANKS, decimal_mark, is_number, parse_number
+from tfrcore.data.tables.packing import TEXT, PackedText
 from tfrcore.errors import InputError
 
-TEXT = np.dtypes.StringDType()  # of variable width, so that one long cell costs only itself
 FORMULA_START = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run, unless after a '
 
 _SAMPLE = 200
+_BOOLEANS = {"True", "False"}
 _MOST_ROWS_NAMED = 5
 
 
@@ -75,6 +76,8 @@ class Column:
     @cached_property
     def numbers(self) -> Floats:
         """The cells as float64, with NaN for whatever is not a number."""
+        if self._plain_floats is not None:
+            return self._plain_floats
         cells = self.load()
         if cells.ndim != 1 or cells.dtype.kind not in "Tbiuf":
             raise InputError(
@@ -95,12 +98,15 @@ class Column:
             text[row] = unguard(text[row])
         return text
 
+    @cached_property
     def identifiers(self) -> NDArray[Any]:
-        """Return the cells as integers if that loses nothing, and otherwise as text."""
+        """The cells as integers if that loses nothing, and otherwise as text."""
+        if isinstance(self.load, PackedText) and (plain := self.load.integers()) is not None:
+            return plain
         text = self.text()
-        if self.load().dtype.kind == "f":  # pandas turns whole numbers with a gap into floats
-            whole = np.strings.endswith(text, ".0")
-            text[whole] = np.strings.replace(text[whole], ".0", "")
+        # Pandas turns whole numbers into floats when one is missing.
+        whole = np.strings.replace(text, ".0", "") if self.load().dtype.kind == "f" else text
+        text = np.where(np.strings.endswith(text, ".0"), whole, text)
         with suppress(ValueError, OverflowError):
             integers = text.astype(np.int64)
             if np.array_equal(integers.astype(TEXT), text):
@@ -109,28 +115,35 @@ class Column:
 
     def values(self) -> NDArray[Any]:
         """Return the cells in their natural type, to be carried along."""
+        plain = self._plain_floats
+        if plain is not None and (plain != np.floor(plain)).any():
+            return plain
         cells = self.load()
-        if cells.dtype != TEXT:
-            if np.ma.is_masked(cells) and cells.dtype.kind in "biuf":
-                return _widen(cells)
-            return np.array(cells, dtype=cells.dtype.newbyteorder("="))
-        sample = [cell.strip() for cell in cells[:_SAMPLE].tolist()]
-        if set(sample) <= {"True", "False"} and set(self.text().tolist()) <= {"True", "False"}:
-            return np.asarray(self.text() == "True")
+        if cells.dtype == TEXT:
+            return self._infer_type(cells)
+        if np.ma.is_masked(cells) and cells.dtype.kind in "biuf":
+            return _widen(cells)
+        return np.array(cells, dtype=cells.dtype.newbyteorder("="))
+
+    def _infer_type(self, cells: NDArray[Any]) -> NDArray[Any]:
+        sample = {cell.strip() for cell in cells[:_SAMPLE].tolist()}
+        if sample <= _BOOLEANS and set((text := self.text()).tolist()) <= _BOOLEANS:
+            return np.asarray(text == "True")
         if not all(is_number(cell) or cell.lower() in BLANKS for cell in sample):
             return self.text()
         if all(cell.lstrip("-").isdigit() for cell in sample):
-            whole = self.identifiers()
+            whole = self.identifiers
             if whole.dtype != TEXT or all(map(str.isdigit, whole.tolist())):  # such as 007
                 return whole
-        numbers = self._parse(cells)
-        return numbers if are_blank(cells[np.isnan(numbers)]).all() else self.text()
+        return self.numbers if are_blank(cells[np.isnan(self.numbers)]).all() else self.text()
+
+    @cached_property
+    def _plain_floats(self) -> Floats | None:
+        if isinstance(self.load, PackedText) and self.decimal == ".":
+            return self.load.floats()
+        return None
 
     def _parse(self, cells: NDArray[Any]) -> Floats:
-        # float() would take 1_000 for a number, and 1.234 for a fraction in any locale.
-        if self.decimal == "." and not (np.strings.find(cells, "_") >= 0).any():
-            with suppress(ValueError):
-                return cells.astype(np.float64)
         spelled = cells.tolist()
         mark = decimal_mark(spelled[:_SAMPLE]) or self.decimal
         return np.fromiter((parse_number(cell, mark) for cell in spelled), np.float64, len(cells))

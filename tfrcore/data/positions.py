@@ -1,0 +1,56 @@
+"""Sky positions in degrees, from the sexagesimal forms that surveys publish."""
+
+import re
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tfrcore.arrays import Floats
+from tfrcore.data.choosing import Choice
+from tfrcore.data.tables.packing import TEXT
+from tfrcore.data.tables.table import Column, Table
+
+_DEGREES_AN_HOUR = 15.0
+_FIRST_PART = re.compile(r"(.*)(RAh|DEd)")
+_SEXAGESIMAL = re.compile(r"([+\-\u2212]?)(\d+)[ :hd\u00b0]+(\d+)[ :m']+(\d+\.?\d*)[s\"]?")
+
+
+def with_degrees(table: Table) -> Table:
+    """Add RAdeg for the CDS columns RAh, RAm and RAs, and DEdeg likewise, with any prefix."""
+    named = {column.name: column for column in table.columns}
+    added = []
+    for first in filter(None, map(_FIRST_PART.fullmatch, named)):
+        stem = first[0][:-1]
+        if f"{stem}m" in named and f"{stem}deg" not in named:
+            parts = [named[name] for name in (first[0], f"{stem}m", f"{stem}s") if name in named]
+            scale = _DEGREES_AN_HOUR if first[2] == "RAh" else 1.0
+            load = partial(_add_parts, parts, named.get(f"{stem}-", parts[0]), scale)
+            added.append(Column(f"{stem}deg", load, table.places, "deg"))
+    return replace(table, columns=table.columns + added)
+
+
+def in_degrees(choice: Choice) -> Choice:
+    """Convert a column of text such as 12:30:49.4, or one whose unit is hours."""
+    column = choice.column
+    scale = _DEGREES_AN_HOUR if choice.role.name == "ra" else 1.0
+    if column.load().dtype == TEXT:
+        found = [_SEXAGESIMAL.fullmatch(cell) for cell in column.text().tolist()]
+        if any(found):
+            degrees = scale * np.array([_add_fields(parts) for parts in found])
+            return choice._replace(column=replace(column, load=lambda: degrees, unit="deg"))
+    if column.unit in ("h", "hr", "hour", "hours"):
+        return choice._replace(column=replace(column, unit="hourangle"))
+    return choice
+
+
+def _add_parts(parts: list[Column], sign: Column, scale: float) -> Floats:
+    size: Floats = np.sum([np.abs(part.numbers) / 60**n for n, part in enumerate(parts)], axis=0)
+    return scale * np.where(np.strings.startswith(sign.text(), "-"), -size, size)
+
+
+def _add_fields(parts: re.Match[str] | None) -> float:
+    if parts is None:
+        return np.nan
+    size = int(parts[2]) + int(parts[3]) / 60 + float(parts[4]) / 3600
+    return size if parts[1] in ("", "+") else -size
