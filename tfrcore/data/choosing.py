@@ -24,6 +24,7 @@ _TWINS = {
     "m": ("mag", "logmb"),
 }
 _ERROR_NAMES = ("e_{}", "{}_err", "err_{}", "{}_error", "sig{}", "sigma_{}", "{}_unc")
+_KIN = (MASS, WIDTH, DISTANCE, ("e_W", "e_logW"))
 _LOWEST_ABSOLUTE_MASS = 7.5  # as the median of a sample
 
 
@@ -77,8 +78,8 @@ class Chooser:
         for role in (role for role in roles if role not in self.mapped):
             for name in ROLES[role].names.split():
                 column = match_column(self.table, name)
-                if column is not None and column not in taken:
-                    return self._interpret(column, ROLES[role])
+                if column and column not in taken and (found := self._interpret(column, role)):
+                    return found
         return None
 
     def require(self, *roles: str) -> Choice:
@@ -100,7 +101,8 @@ class Chooser:
         if not any(role in self.mapped for role in roles):
             for pattern in _ERROR_NAMES:
                 if column := match_column(self.table, pattern.format(measured.column.name)):
-                    return Choice(column, ROLES[roles[0]])
+                    in_dex = units.split_logarithm(column.unit)[0] and "e_logW" in roles
+                    return Choice(column, ROLES["e_logW" if in_dex else roles[0]])
             usual = replace(self, mapped={}).find(measured.role.name)
             if usual and usual.column is not measured.column:
                 return None  # a plain e_W belongs to the width that the user passed over
@@ -111,7 +113,7 @@ class Chooser:
         column, role, _ = choice
         values = self._convert(choice)
         sentinels = find_sentinels(column.numbers, role, self.sentinels)
-        measured = np.isfinite(values) & ~sentinels & ((values > 0) | (role.valid[0] <= 0))
+        measured = np.isfinite(values) & ~sentinels & ((values > 0) | (role.valid[0] < 0))
         if measured.any() and not _is_typical(values[measured], role):
             raise InputError(_wrong_scale(choice, np.where(measured, values, np.nan)))
         defects = find_defects(column, role, values, sentinels)
@@ -130,11 +132,11 @@ class Chooser:
         changed = {name.casefold() for name in usual}
         return any(c.name.casefold() in changed and c.name not in usual for c in self.table.columns)
 
-    def _interpret(self, column: Column, role: Role) -> Choice:
+    def _interpret(self, column: Column, role: str) -> Choice | None:
         """Settle a name that has two meanings by its unit, or by its case and values together."""
         key = fold(column.name)
         if key not in _TWINS:
-            return Choice(column, role)
+            return Choice(column, ROLES[role])
         with_unit, without = (Choice(column, ROLES[name]) for name in _TWINS[key])
         log, unit = units.split_logarithm(column.unit)
         if unit and units.unit_ratio(unit, with_unit.role.unit) is not None:
@@ -142,7 +144,11 @@ class Chooser:
             if key != "logmb" or self.median(with_unit) > _LOWEST_ABSOLUTE_MASS:
                 return with_unit
             raise InputError(ambiguous(with_unit, without))
-        if unit or (log and key == "d"):
+        if key == "w" and "hz" in unit.lower():
+            return with_unit
+        if unit and key not in ("logmb", "m") and units.is_understood(unit):
+            return None  # such as a diameter D in arcmin, or a magnitude z
+        if key == "d" and log:
             return without
         if key == "d":  # both can have the same values, so the masses must decide
             return without._replace(open=True)
@@ -224,7 +230,7 @@ def _wrong_scale(choice: Choice, values: Floats) -> str:
     column, role, _ = choice
     low, high = role.typical or role.valid
     median = np.nanmedian(values, keepdims=True)
-    kin = next((forms for forms in (MASS, WIDTH, DISTANCE) if role.name in forms), ())
+    kin = next((forms for forms in _KIN if role.name in forms), ())
     cures = [
         f"If it is {ROLES[other].meaning}, use {mapping_option(other, column)}."
         for other in kin

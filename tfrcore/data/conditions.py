@@ -85,6 +85,8 @@ def _column_values(column: Column, as_text: bool) -> tuple[Any, Mask]:
         return column.text(), are_blank(column.text())
     numbers = column.numbers
     gap = np.isnan(numbers) | among(numbers, _NO_VALUE)
+    if np.isnan(numbers).all() and not are_blank(column.text()).all():
+        raise InputError(f"Column {column} holds no numbers: quote the text to compare it with.")
     stored = column.values()
     # In the stored type, float32 0.1 equals 0.1 and an 18-digit ID keeps its digits.
     return (stored if stored.dtype.kind in "iuf" else numbers), gap

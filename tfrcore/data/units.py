@@ -57,9 +57,9 @@ def is_understood(unit: str) -> bool:
 def in_role_unit(column: Column, role: Role) -> Floats | None:
     """Return a column's numbers in its role's unit, or None if its own cannot be converted."""
     log, unit = split_logarithm(column.unit)
-    if not unit or (log and role.log and not role.unit):  # an error in dex has any unit inside
-        return column.numbers
-    if role.name.startswith("e_log"):  # and text tables drop the brackets that mean a logarithm
+    if not unit:
+        return None if column.unit.lower() == "dex" and not role.log else column.numbers
+    if role.name.startswith("e_log"):  # an error in dex may carry the unit of what it describes
         return column.numbers if unit_ratio(unit, "mag") is None else None
     ratio = unit_ratio(unit, role.unit)
     if ratio is None:

@@ -17,7 +17,7 @@ from tfrcore.data.catalog import Catalog
 from tfrcore.data.measuring import LOG_ANCHOR
 from tfrcore.data.reading import TRUTH_PREFIX
 from tfrcore.data.roles import MASS, ROLES, fold
-from tfrcore.data.tables.table import guard
+from tfrcore.data.tables.packing import guard
 from tfrcore.errors import InputError
 
 _ASTROPY_FORMATS = {

@@ -15,6 +15,7 @@ from tfrcore.errors import InputError
 
 _HEAD_ROWS = 60
 _MOST_HEAD_LINES = 5000
+_MOST_RAGGED_ROWS = 1000
 _CELLS_IN_A_BLOCK = 100_000
 # A blank row, a ruled line or a code fence.
 _EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+]*[-=]{3}[-=+:|\s,;]*|```\w*\s*')
@@ -93,6 +94,11 @@ class _Rows:
         excess = "".join(row[self.width :]).strip()
         if len(row) < self.named or (excess and not excess.startswith("#")):
             self.ragged.append(len(self.lines))
+            if len(self.ragged) > max(_MOST_RAGGED_ROWS, len(self.lines) / 2):
+                raise InputError(
+                    f"Most rows of {self.file}, such as line {number}, have {len(row)} cells but "
+                    f"its header has {self.width}: name each column, and quote names with spaces."
+                )
             return [""] * self.width
         return (row + [""] * self.width)[: self.width]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tfrcore.data.tables.numerals import BLANKS, decimal_mark, is_number
-from tfrcore.data.tables.table import unguard
+from tfrcore.data.tables.packing import unguard
 
 WHITESPACE = " "
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # but not a spreadsheet's #N/A or #REF!
@@ -133,7 +133,7 @@ def _headings(line: _Line, delimiter: str) -> list[str]:
 def _is_units_row(line: _Line) -> bool:
     filled = [cell for cell in line.cells if cell.lower() not in BLANKS]
     bracketed = sum(cell[0] in "([" for cell in filled)
-    nameless = bool(filled) and not line.cells[0].strip("-") and not re.search(r"\d", line.text)
+    nameless = bool(filled) and set(line.cells[0]) == {"-"} and not re.search(r"\d", line.text)
     return not line.numbers and bool(
         _UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless
     )

@@ -19,7 +19,7 @@ MAX_LINE_BYTES = 2**20
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _BYTE_ORDER_MARKS = {  # UTF-32's first, as its mark starts with that of UTF-16

@@ -12,6 +12,7 @@ from tfrcore.arrays import Floats, Ints
 TEXT = np.dtypes.StringDType()  # of variable width, so that one long cell costs only itself
 
 _SEPARATOR = "\0"
+_FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN_INTEGERS = re.compile(r"(?: *+(?:0|-?[1-9][0-9]{0,18}+)\s*+(?:\0|\Z))++")
 
 
@@ -31,7 +32,8 @@ class PackedText:
 
     def __call__(self) -> NDArray[Any]:
         """Return the cells as text."""
-        return self._unpack(TEXT, lambda cells: cells)
+        guarded = any("'" in block for _, block in self._blocks)
+        return self._unpack(TEXT, lambda cells: list(map(unguard, cells)) if guarded else cells)
 
     def floats(self) -> Floats | None:
         """Return the cells as numbers, if all are spelled as a program would spell them."""
@@ -57,6 +59,16 @@ class PackedText:
             values[start : start + count] = convert(block.split(_SEPARATOR))
             start += count
         return values
+
+
+def guard(name: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{name}" if _FORMULA_START.match(name) else name
+
+
+def unguard(cell: str) -> str:
+    """Undo `guard`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
 
 
 def _to_floats(cells: list[str]) -> Floats | float:

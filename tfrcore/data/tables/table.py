@@ -1,6 +1,5 @@
 """Columns that remember their unit and where each of their rows came from."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,8 +13,6 @@ from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.data.tables.numerals import BLANKS, decimal_mark, is_number, parse_number
 from tfrcore.data.tables.packing import TEXT, PackedText
 from tfrcore.errors import InputError
-
-FORMULA_START = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run, unless after a '
 
 _SAMPLE = 200
 _BOOLEANS = {"True", "False"}
@@ -93,10 +90,7 @@ class Column:
             text = np.asarray(cells).astype(TEXT)
             text[np.ma.getmaskarray(cells) | (text == "nan")] = ""
             return text
-        text = np.strings.strip(cells)
-        for row in np.flatnonzero(np.strings.startswith(text, "'")):
-            text[row] = unguard(text[row])
-        return text
+        return np.strings.strip(cells)
 
     @cached_property
     def identifiers(self) -> NDArray[Any]:
@@ -173,16 +167,6 @@ class Table:
 def are_blank(text: NDArray[Any]) -> Mask:
     """Flag the text cells that stand for no value."""
     return np.fromiter((cell.strip().lower() in BLANKS for cell in text.tolist()), bool, len(text))
-
-
-def guard(name: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{name}" if FORMULA_START.match(name) else name
-
-
-def unguard(cell: str) -> str:
-    """Undo `guard`."""
-    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell) else cell
 
 
 def printable(text: str, most: int = 60) -> str:

@@ -1,0 +1,159 @@
+import bz2
+import gzip
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.data.samples import E_M, HEADER, ROWS, assert_is_sample, lines, save, text, with_cell
+from tfrcore.data.reading import read_catalog
+from tfrcore.data.tables import opening
+from tfrcore.errors import InputError
+
+CLEAN = text()
+TOP, *BODY = lines()
+UNITS = ["---", "km/s", "km/s", "km/s", "dex", "dex"]
+GROUPED = [[name, f"{float(cz):,}", *rest] for name, cz, *rest in ROWS]
+QUOTED = [[f'"{cell}"' for cell in row] for row in (HEADER, *ROWS)]
+
+
+def quoted(delimiter=","):
+    return text(delimiter, QUOTED[0], QUOTED[1:])
+
+
+SAVED_AS = {
+    "clean": CLEAN,
+    "tabs": text("\t"),
+    "spaces": text("   "),
+    "aligned with tabs": text("\t").replace("G2\t", "G2\t\t"),
+    "hash header": "# A survey of 5 galaxies\n# " + text(" "),
+    "hash header and units": "#" + text(" ", rows=[["#-", *UNITS[1:]], *ROWS]),
+    "hash header with commas": "#" + CLEAN,
+    "comments that list the columns": "# W logmb Vcmb are described elsewhere\n" + CLEAN,
+    "trailing comment": text(" ").replace("0.06", "0.06 # noisy"),
+    "markdown": "".join(f"|{line}|\n" for line in lines("|", rows=[["---"] * 6, *ROWS])),
+    "code fence": f"```csv\n{CLEAN}```\n",
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    **{f"{code}, unmarked": CLEAN.encode(code) for code in ("utf-16-le", "utf-16-be")},
+    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip of utf-16": gzip.compress(text("\t").encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode(), 1),
+    "crlf": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "cr": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.strip(),
+    "decimal commas": text(";").replace(".", ","),
+    "decimal commas and tabs": text("\t").replace(".", ","),
+    "decimal commas and spaces": text(" ").replace(".", ","),
+    "decimal commas in quotes": quoted().replace(".", ","),
+    "thousands commas": text("\t", rows=GROUPED),
+    "thousands points": text(";", rows=GROUPED).translate(str.maketrans(".,", ",.")),
+    "fortran exponent": with_cell(0, "W", "2.74D+02"),
+    "sep line": "sep=;\n" + text(";"),
+    "unusual sep line": "\ufeffsep=~\r\n" + text("~"),
+    "quotes": quoted(", "),
+    "quotes and spaces": quoted(" "),
+    "upper case": text(header=[name.upper() for name in HEADER]),
+    "lower case": text(header=[name.lower() for name in HEADER]),
+    "padding": text(" , "),
+    "no-break padding": text(",\xa0"),
+    "blank rows": "\n\n" + CLEAN.replace("\n", "\n\n , ,,,,\n"),
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "trailing delimiter in rows": TOP + "\n" + ",\n".join(BODY),
+    "title": "Table 2: W, Vcmb and logmb of 5 galaxies\nExported,2025\n\n" + CLEAN,
+    "padded title": "My sample,,,,,\n" + CLEAN,
+    "title as wide as the table": "Table 1 of the 2025 survey\n" + text(" "),
+    "title with a stray quote": '"Best" 5" galaxies\n' + CLEAN,
+    "units row": text(rows=[UNITS, *ROWS]),
+    "bracketed units row": text(rows=[["", "[km s-1]", "(KM/S)", "km s^-1", "", "[dex]"], *ROWS]),
+    "units of the masses": text(rows=[[*UNITS[:4], "log(Msun/Mpc^2)", "dex"], *ROWS]),
+    "units in the header": text(" ", ["Name", "Vcmb [km/s]", "W (km s-1)", *HEADER[3:]]),
+    "two files joined": "\n".join([TOP, *BODY[:2], TOP, *BODY[2:]]),
+    "note over two lines": "\n".join([TOP + ",Note", *(f'{b},"a, ""b""\nc"' for b in BODY)]),
+    "vizier": "#\n#   VizieR Astronomical Server\n#Column\tW\t(I3)\tWidth\t[ucd=spect]\n\n"
+    + text("\t", rows=[[" ", *UNITS[1:4], "[Msun/Mpc2]", "[Msun]"], ["-----"] * 6, *ROWS]),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_file_as_people_save_it_gives_the_clean_result(tmp_path, form):
+    catalog = read_catalog(save(tmp_path, SAVED_AS[form]), errors=True)
+    assert_is_sample(catalog)
+    assert_allclose(catalog.m_err, E_M)
+    assert next(iter(catalog.extra.values())).tolist() == [row[0] for row in ROWS]
+
+
+def test_a_code_page_is_reported_and_can_be_set(tmp_path):
+    path, said = save(tmp_path, with_cell(0, "Name", "Андромеда").encode("cp1251")), []
+    assert_is_sample(read_catalog(path, report=said.append))
+    assert "--encoding" in said[-1]
+    assert read_catalog(path, encoding="cp1251").extra["Name"][0] == "Андромеда"
+    with pytest.raises(InputError, match="not utf-8"):
+        read_catalog(path, encoding="utf-8")
+
+
+def test_rows_that_are_commented_out_are_counted(tmp_path):
+    said = []
+    catalog = read_catalog(save(tmp_path, CLEAN.replace("G3", "#G3")), report=said.append)
+    assert_is_sample(catalog, [0, 1, 3, 4])
+    assert "commented out by #: 1" in said[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        (TOP, "catalogue is empty"),
+        ("1,2,3\n4,5,6\n", "no header"),
+        (CLEAN[:-8], "do not match the header's 6 columns in row 5 (line 6)"),
+        (text(" ").replace("G2", "NGC 2"), "6 columns in row 2 (line 3)"),
+        (with_cell(1, "e_logmb", '"0.06'), "never closed: close or remove the one in line 3"),
+        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (CLEAN + "G9,1\n" * 1100, "Most rows"),
+        (b"PK\x03\x04...", "workbook"),
+        (bytes(range(256)), "not text"),
+        ("<!DOCTYPE html><html>Not found</html>", "web page"),
+    ],
+    ids=lambda value: repr(value[:20]),
+)
+def test_a_broken_file_is_refused_with_the_cause(tmp_path, content, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read_catalog(save(tmp_path, content))
+
+
+def test_a_missing_file_and_a_folder_are_refused(tmp_path):
+    for path in (tmp_path / "none.csv", tmp_path):
+        with pytest.raises(InputError, match="Cannot read"):
+            read_catalog(path)
+
+
+def test_a_pipe_is_read():
+    reader, writer = os.pipe()
+    os.write(writer, CLEAN.encode())
+    os.close(writer)
+    assert_is_sample(read_catalog(f"/dev/fd/{reader}"))
+    os.close(reader)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(("limit", "value"), [("MAX_ROWS", 400), ("MAX_BYTES", 5000)])
+def test_the_limits_are_enforced(tmp_path, monkeypatch, limit, value, pack):
+    monkeypatch.setattr(opening, limit, value)
+    assert_is_sample(read_catalog(save(tmp_path, pack(CLEAN.encode()))))
+    with pytest.raises(InputError, match="the limit of"):
+        read_catalog(save(tmp_path, pack(text(rows=ROWS * 100).encode())))
+
+
+def test_an_endless_line_is_refused(tmp_path):
+    with pytest.raises(InputError, match="line longer than"):
+        read_catalog(save(tmp_path, gzip.compress(CLEAN.encode() + b"1" * 2**22)))
+
+
+def test_a_plain_file_loads_neither_astropy_nor_pandas(tmp_path):
+    script = (
+        "import sys; from tfrcore.data.reading import read_catalog; read_catalog(sys.argv[1]);"
+        "sys.exit('astropy' in sys.modules or 'pandas' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, save(tmp_path, CLEAN)]).returncode == 0
