@@ -40,7 +40,7 @@ def correlated_covariance(ndim):
     return (axes * np.logspace(-6, 0, ndim)) @ axes.T
 
 
-def banana(bend=0.5):
+def banana(bend=0.15):
     """x is a unit normal, and so is (y - bend x^2) / 0.5."""
     return Target(lambda x, y: -(x**2) / 2 - 2 * (y - bend * x**2) ** 2, x=(-8, 8), y=(-5, 40))
 

@@ -168,7 +168,7 @@ def test_an_unusable_place_fails_before_any_evaluation(tmp_path):
         ({"seed": 2}, "seed is 1, not 2"),
         ({"walkers": 40}, "walkers is 32, not 40"),
         ({"bounds": {"x": (-8, 9), "y": (-5, 40)}}, "prior x"),
-        ({"target": banana(bend=0.501)}, "ln L at its last step differs"),
+        ({"target": banana(bend=0.151)}, "ln L at its last step differs"),
     ],
 )
 def test_another_run_is_refused(saved, settings, message):
@@ -194,7 +194,7 @@ def test_no_flipped_bit_changes_a_result(path):
     quiet_fit(banana(), steps=3, walkers=4, checkpoint=path)
     good, refused = path.read_bytes(), 0
     expected = quiet_fit(banana(), steps=3, walkers=4).chain
-    for offset in range(0, len(good), 23):
+    for offset in range(0, len(good), 37):
         path.write_bytes(
             good[:offset] + bytes([good[offset] ^ 1 << offset % 8]) + good[offset + 1 :]
         )

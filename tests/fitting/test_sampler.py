@@ -47,7 +47,7 @@ def test_truncated_gaussian_and_exponential():
 
 
 def test_curved():
-    result = quiet_fit(banana())
+    result = quiet_fit(banana(bend=0.5))
     assert_uniform(result, stats.norm.cdf(result["x"]))
     assert_uniform(result, stats.norm.cdf(2 * (result["y"] - 0.5 * result["x"] ** 2)))
 

@@ -4,6 +4,7 @@ import math
 import os
 import secrets
 import warnings
+from contextlib import nullcontext
 from numbers import Integral, Real
 
 from tfrcore.errors import InputError, TfrWarning
@@ -121,27 +122,20 @@ class _Goal:
 def _run(
     posterior: Posterior, settings: Settings, goal: _Goal, storage: Storage | None, progress: bool
 ) -> None:
-    chain, done = goal.chain, False
+    chain = goal.chain
     if storage:
         storage.prepare()
     with show_progress(progress, len(chain)) as report:
         sampler = Sampler(posterior, chain)
-
-        def advance() -> bool:
-            sampler.step()
-            reached = goal.reached()
-            report(len(chain), goal.expected)
-            return reached
-
-        while not done:  # with a checkpoint, it repeats only if a signal's own handler returns
-            if storage is None:
-                done = advance()
-                continue
-            with deferred_signals() as received:
-                while not (done or received):
-                    done = advance()
-                    storage.save(settings, chain, only_if_due=True)
-                storage.save(settings, chain)
+        while not goal.reached():  # it repeats only if a signal's own handler lets the run go on
+            with deferred_signals() if storage else nullcontext(list[int]()) as received:
+                while not (received or goal.reached()):
+                    sampler.step()
+                    report(len(chain), goal.expected)
+                    if storage and storage.due:
+                        storage.save(settings, chain)
+                if storage:
+                    storage.save(settings, chain)
 
 
 def _settings(posterior: Posterior, seed: int | None, walkers: int | None) -> Settings:

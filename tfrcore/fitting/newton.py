@@ -68,14 +68,10 @@ def climb(function: Function, point: Floats, *, precise: bool) -> Peak:
         gain = max(values.max() - value, 0.0)
         if gain > 0:
             point, value = trials[values.argmax()], float(values.max())
-        if gain < tolerance and symmetric == precise and _alike(metric, precision):
-            if promised < 10 * tolerance or step <= _SHORTEST_STEP:
+        if gain < tolerance and symmetric == precise:
+            if step < _SHORTEST_STEP or (promised < 10 * tolerance and _alike(metric, precision)):
                 return Peak(point, value, precision, converged=True)
-            step /= 3  # the promise was not kept, so the differences were too coarse
-        elif gain < tolerance and symmetric == precise:
-            step = max(step / 1.5, min(step, _SHORTEST_STEP))
-            if step <= _SHORTEST_STEP:
-                return Peak(point, value, precision, converged=True)
+            step /= 2  # stalled short of the promise: the differences may be too coarse
     return Peak(point, value, precision, converged=False)
 
 

@@ -21,7 +21,7 @@ _FREEDOM = 6  # the Student-t's degrees of freedom
 _POINTS_PER_TERM = 1.5
 _MOST_TERMS = 1000
 _MOST_POINTS = 3000
-_CEILING_QUANTILE = 0.95
+_CEILING_QUANTILE = 0.99
 _LEAST_CHANCE = 0.02  # of surviving the sieve, so that the proposal keeps the t's heavy tails
 _CANDIDATES = 256
 

@@ -28,7 +28,7 @@ class Storage:
     def __init__(self, path: str | os.PathLike[str], interval: float) -> None:
         self.path = Path(os.path.realpath(Path(path).expanduser()))  # a link stays a link
         self._interval = interval
-        self._due = -np.inf  # the first step is saved at once
+        self._next_save = -np.inf  # the first step is saved at once
         self._saved_steps = 0
 
     def resume(
@@ -59,11 +59,16 @@ class Storage:
         ):
             stale.unlink(missing_ok=True)
 
-    def save(self, settings: Settings, chain: Chain, *, only_if_due: bool = False) -> None:
+    @property
+    def due(self) -> bool:
+        """Whether the timer has run out."""
+        return time.monotonic() >= self._next_save
+
+    def save(self, settings: Settings, chain: Chain) -> None:
         """Write the chain, if it has grown."""
-        if len(chain) > self._saved_steps and not (only_if_due and time.monotonic() < self._due):
+        if len(chain) > self._saved_steps:
             self._write(encode_checkpoint(settings, chain), keep=True)
-            self._saved_steps, self._due = len(chain), time.monotonic() + self._interval
+            self._saved_steps, self._next_save = len(chain), time.monotonic() + self._interval
 
     def _write(self, content: bytes, *, keep: bool) -> None:
         draft = self.path.with_name(_draft_name(self.path.name, secrets.token_hex(_TOKEN_BYTES)))
