@@ -16,7 +16,7 @@ PUBLISHED = Path(__file__).parents[1] / "fixtures" / "published-layout.csv"
 
 
 def test_the_published_layout_reads_with_no_options():
-    raw = pd.read_csv(PUBLISHED, float_precision="round_trip")
+    raw = pd.read_csv(PUBLISHED)
     catalog = read_catalog(PUBLISHED)
     assert_array_equal(catalog.m, raw["logmb"])
     assert_array_equal(catalog.w, raw["logW"] - 2.5)
@@ -42,6 +42,7 @@ def test_the_survey_reads_with_no_options(data_dir):
         {"logmb": M, "W [dex(km/s)]": LOG_W, "D [kpc]": 1000 * MPC},
         {"logmb": M, "logW [m/s]": LOG_W + 3, "z [km/s]": CZ},
         {"logMb [Msun]": M + D, "Width": W, "DM": 2.5 * D + 25},
+        {"logmb [log Msun]": M, "W": W, "d": D},
         {"logMbar": M + D, "W": W, "Dist": MPC},
         {"logmb": M, "W": W, "D (arcmin)": D, "Vcmb": CZ},
         {"LOGMB": M, "LOGW": LOG_W, "D": D},
@@ -68,7 +69,7 @@ def test_usual_names_and_units_are_recognised(source):
         ({"logmb": M, "W": W, "Vhelio": CZ}, "cz", "Vhelio"),
         ({"logMb": M + D, "W": W, "d": D}, "logMbar", "logMb"),
         ({"logmb": M + D, "W": W, "d": D}, "logMbar", "logmb"),
-        ({"logmb [Msun]": M, "W": W, "d": D}, "logmb", "logmb"),
+        ({"logMb [Msun]": M, "W": W, "d": D}, "logmb", "logMb"),
         ({"logmb": M, "W (observed)": W, "d": D}, "W", "W"),
     ],
 )
@@ -83,6 +84,13 @@ def test_nearby_distances_in_mpc_are_not_taken_for_d():
     source = {"logmb": M + D - 2 * np.log10(mpc), "W": W, "d": mpc}
     with pytest.raises(InputError, match="--column D=d"):
         read_catalog(source)
+
+
+def test_an_absolute_gas_mass_is_not_taken_for_an_apparent_one():
+    source = {"logmb": M, "W": W, "d": D, "logMgas": M + D - 1}
+    assert read_catalog(source).m_gas is None
+    with pytest.raises(InputError, match="seems to hold absolute masses"):
+        read_catalog(source, columns={"logmgas": "logMgas"})
 
 
 def test_a_width_in_frequency_needs_its_line():

@@ -90,7 +90,8 @@ def test_a_fits_header_beyond_the_limit_is_refused_before_its_data(tmp_path):
 
 def test_a_votable_is_never_followed_to_another_file(tmp_path):
     link = f'<STREAM href="{save(tmp_path, "", "rows.bin").as_uri()}"/>'
-    content = f"<VOTABLE><RESOURCE><TABLE><DATA><BINARY>{link}</BINARY></DATA></TABLE></RESOURCE></VOTABLE>"
+    table = f"<TABLE><DATA><BINARY>{link}</BINARY></DATA></TABLE>"
+    content = f"<VOTABLE><RESOURCE>{table}</RESOURCE></VOTABLE>"
     with pytest.raises(InputError, match="links to data elsewhere"):
         read_catalog(save(tmp_path, content))
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from tests.data.samples import E_M, HEADER, ROWS, assert_is_sample, lines, save, text, with_cell
 from tfrcore.data.reading import read_catalog
-from tfrcore.data.tables import opening
+from tfrcore.data.tables import delimited, opening
 from tfrcore.errors import InputError
 
 CLEAN = text()
@@ -63,6 +63,8 @@ SAVED_AS = {
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "trailing delimiter in rows": TOP + "\n" + ",\n".join(BODY),
     "title": "Table 2: W, Vcmb and logmb of 5 galaxies\nExported,2025\n\n" + CLEAN,
+    "long preamble": "Remark 1 on the survey\n" * 100 + CLEAN,
+    "spaced header above commas": "\n".join(["# " + " ".join(HEADER), *BODY]),
     "padded title": "My sample,,,,,\n" + CLEAN,
     "title as wide as the table": "Table 1 of the 2025 survey\n" + text(" "),
     "title with a stray quote": '"Best" 5" galaxies\n' + CLEAN,
@@ -83,6 +85,14 @@ def test_a_file_as_people_save_it_gives_the_clean_result(tmp_path, form):
     assert_is_sample(catalog)
     assert_allclose(catalog.m_err, E_M)
     assert next(iter(catalog.extra.values())).tolist() == [row[0] for row in ROWS]
+
+
+@pytest.mark.parametrize(
+    "form", ["blank rows", "note over two lines", "two files joined", "spaces"]
+)
+def test_the_result_does_not_depend_on_where_blocks_end(tmp_path, monkeypatch, form):
+    monkeypatch.setattr(delimited, "_CELLS_IN_A_BLOCK", 1)
+    assert_is_sample(read_catalog(save(tmp_path, SAVED_AS[form])))
 
 
 def test_a_code_page_is_reported_and_can_be_set(tmp_path):
@@ -108,7 +118,7 @@ def test_rows_that_are_commented_out_are_counted(tmp_path):
         (TOP, "catalogue is empty"),
         ("1,2,3\n4,5,6\n", "no header"),
         (CLEAN[:-8], "do not match the header's 6 columns in row 5 (line 6)"),
-        (text(" ").replace("G2", "NGC 2"), "6 columns in row 2 (line 3)"),
+        (text(" ").replace("G2", "NGC 2"), "nan for a blank) in row 2 (line 3)"),
         (with_cell(1, "e_logmb", '"0.06'), "never closed: close or remove the one in line 3"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
         (CLEAN + "G9,1\n" * 1100, "Most rows"),
@@ -144,6 +154,12 @@ def test_the_limits_are_enforced(tmp_path, monkeypatch, limit, value, pack):
     assert_is_sample(read_catalog(save(tmp_path, pack(CLEAN.encode()))))
     with pytest.raises(InputError, match="the limit of"):
         read_catalog(save(tmp_path, pack(text(rows=ROWS * 100).encode())))
+
+
+def test_a_huge_compressed_file_is_refused_from_its_start(tmp_path):
+    member = gzip.compress((BODY[1] + " " * 2**14 + "\n").encode() * 2**10)
+    with pytest.raises(InputError, match="limit of 8 GiB"):  # the damaged end is never reached
+        read_catalog(save(tmp_path, member * 700 + b"damage"))
 
 
 def test_an_endless_line_is_refused(tmp_path):

@@ -140,9 +140,11 @@ class Chooser:
         with_unit, without = (Choice(column, ROLES[name]) for name in _TWINS[key])
         log, unit = units.split_logarithm(column.unit)
         if unit and units.unit_ratio(unit, with_unit.role.unit) is not None:
-            # Masses are often labelled as absolute when they are not, so the values must agree.
+            # Apparent masses are often labelled in solar masses, so the values must agree.
             if key != "logmb" or self.median(with_unit) > _LOWEST_ABSOLUTE_MASS:
                 return with_unit
+            if column.name == without.role.name:
+                return without
             raise InputError(ambiguous(with_unit, without))
         if key == "w" and "hz" in unit.lower():
             return with_unit

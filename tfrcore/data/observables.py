@@ -116,9 +116,8 @@ def apparent_mass(log_mass: ArrayLike, distance: ArrayLike) -> Floats:
     distance : array_like
         The distance in Mpc that the mass was worked out with.
     """
-    return _floats(log_mass) - 2 * np.log10(
-        _positive("distance", _in_unit("distance", distance, "Mpc"))
-    )
+    d: Floats = 2 * np.log10(_positive("distance", _in_unit("distance", distance, "Mpc")))
+    return _floats(log_mass) - d
 
 
 def apparent_baryonic_mass(m_gas: ArrayLike, m_star: ArrayLike) -> Floats:

@@ -22,6 +22,7 @@ from tfrcore.errors import InputError, TfrWarning
 CATALOG_ROLES = (*MASS, *WIDTH, *DISTANCE, "logmgas", "e_logmb", "e_mag", "e_logW", "e_W", "id")
 TRUTH_PREFIX = "truth_"
 
+_HIGHEST_GAS_MASS = 11.5  # log10 of solar masses, for the median of a sample
 _DEFAULT_COSMOLOGY = {"H0": HUBBLE_CONSTANT, "q0": DECELERATION, "j0": JERK}
 
 
@@ -127,7 +128,7 @@ class _Draft:
             )
         self.fields.update(m=measuring.to_m(mass, masses, d), w=w, d=d)
         for name, (choice, _) in self._optional_columns(only_asked=True).items():
-            self.fields[name] = measuring.to_cz(choice, self._take(chooser.read(choice)))
+            self.fields[name] = self._take(self._read_secondary(choice))
         return mass, width
 
     def read_errors(self, mass: Choice, width: Choice, *, everything: bool) -> None:
@@ -162,7 +163,7 @@ class _Draft:
         for name, (choice, what) in self._optional_columns(only_asked=False).items():
             used = list(self.chooser.used)
             try:
-                values, defects = self.chooser.read(choice)
+                values, defects = self._read_secondary(choice)
                 faults = [f"{defect}." for defect in defects if (defect.rows & keep).any()]
             except InputError as error:
                 faults = [str(error)]
@@ -173,7 +174,7 @@ class _Draft:
                     f"{mapping_option(choice.role.name, choice.column)}."
                 )
             else:
-                self.fields[name] = measuring.to_cz(choice, values)
+                self.fields[name] = values
 
     def finish(self, keep: Mask, *, magnitudes: bool) -> Catalog:
         """Build the catalogue from the rows to keep."""
@@ -218,6 +219,19 @@ class _Draft:
         if ids:
             self.chooser.used.append(ids)
         return extra
+
+    def _read_secondary(self, choice: Choice) -> Reading:
+        """Read the redshift in km/s, or the gas mass, which must be an apparent one."""
+        values, defects = self.chooser.read(choice)
+        if choice.role.name in REDSHIFT:
+            return Reading(measuring.to_cz(choice, values), defects)
+        absolute = values + self.fields["d"] > _HIGHEST_GAS_MASS
+        above_total = (values > self.fields["m"] + 1) & (self.fields["m"] > 0)  # not magnitudes
+        if (absolute | above_total).mean() > 0.5:
+            raise InputError(
+                f"Column {choice.column} seems to hold absolute masses: subtract d = 2 log10(D_L)."
+            )
+        return Reading(values, defects)
 
     def _read_width(self, choice: Choice) -> Floats:
         return self._take(measuring.read_width(self.chooser, choice, self.rest_frequency))

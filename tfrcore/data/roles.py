@@ -21,14 +21,14 @@ class Role(NamedTuple):
     placeholders: tuple[float, ...] = ()
 
 
-_APPARENT = "solMass/Mpc2"
+APPARENT_MASS_UNIT = "solMass/Mpc2"
 _TINY = 1e-30
 
 
 def _log_mass(name: str, meaning: str, names: str, *, apparent: bool) -> Role:
     if apparent:
         meaning = f"log10 of the apparent {meaning} in solar masses / Mpc^2"
-        return Role(name, meaning, names, _APPARENT, (-8, 14), (0, 9.8), True, (0,))
+        return Role(name, meaning, names, APPARENT_MASS_UNIT, (-8, 14), (0, 9.8), True, (0,))
     meaning = f"log10 of the {meaning} in solar masses"
     return Role(name, meaning, names, "solMass", (2, 15), (6, 13), True)
 

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from tfrcore.arrays import Floats
-from tfrcore.data.roles import Role
+from tfrcore.data.roles import APPARENT_MASS_UNIT, Role
 from tfrcore.data.tables.numerals import BLANKS
 from tfrcore.data.tables.table import Column
 
@@ -62,6 +62,8 @@ def in_role_unit(column: Column, role: Role) -> Floats | None:
     if role.name.startswith("e_log"):  # an error in dex may carry the unit of what it describes
         return column.numbers if unit_ratio(unit, "mag") is None else None
     ratio = unit_ratio(unit, role.unit)
+    if ratio is None and role.unit == APPARENT_MASS_UNIT:  # whose / Mpc^2 is often left out
+        ratio = unit_ratio(unit, "solMass")
     if ratio is None:
         return None
     if role.log:

@@ -17,6 +17,8 @@ _HEAD_ROWS = 60
 _MOST_HEAD_LINES = 5000
 _MOST_RAGGED_ROWS = 1000
 _CELLS_IN_A_BLOCK = 100_000
+_DIGITS = re.compile(r"\d+")
+_LINE_WITHOUT_DIGITS = re.compile(r"\n(?!\Z)[^0-9\n]*+(?:\n|\Z)")
 # A blank row, a ruled line or a code fence.
 _EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+]*[-=]{3}[-=+:|\s,;]*|```\w*\s*')
 
@@ -38,7 +40,7 @@ def _read_head(text: Iterator[str]) -> list[str]:
     head, rows = [], 0
     for line in islice(text, _MOST_HEAD_LINES):
         head.append(line)
-        rows += not (COMMENT.match(line) or _EMPTY_ROW.fullmatch(line))
+        rows += not COMMENT.match(line) and len(_DIGITS.findall(line)) > 1
         if rows == _HEAD_ROWS:
             break
     return head
@@ -66,24 +68,41 @@ class _Rows:
         self.commented_out = 0
 
     def read(self, lines: Iterator[tuple[int, str]]) -> Table:
-        delimiter, cells = self.layout.delimiter, []
-        for number, line in lines:
-            row = split(line, delimiter)
-            # Nearly every row starts with a digit and needs no closer look.
-            if not (len(row) == self.width and line[0].isdigit() and '"' not in line):
-                row = self._inspect(row, line, number, lines)
-            if row:
-                cells += row
-                self.lines.append(number)
-                if len(cells) >= _CELLS_IN_A_BLOCK:
-                    self._pack(cells)
-        self._pack(cells)
+        while block := list(islice(lines, 1 + _CELLS_IN_A_BLOCK // self.width)):
+            cells = self._split_plain(block) or self._split_carefully(iter(block), lines)
+            for index, column in enumerate(self.packed):
+                column.add(cells[index :: self.width])
         return self._table()
 
-    def _inspect(
-        self, row: list[str], line: str, number: int, rest: Iterator[tuple[int, str]]
+    def _split_plain(self, block: list[tuple[int, str]]) -> list[str]:
+        """Return the cells of a block at once, or none if any line needs a closer look."""
+        lines = [line for _, line in block]
+        text, delimiter = "".join(lines), self.layout.delimiter
+        if any(mark in text for mark in ('"', "'", "#", self.header)):
+            return []
+        if delimiter == WHITESPACE:
+            widths, cells = {len(line.split()) for line in lines}, text.split()
+        else:
+            widths = {line.count(delimiter) + 1 for line in lines}
+            cells = delimiter.join(lines).split(delimiter)
+        if widths != {self.width} or _LINE_WITHOUT_DIGITS.search(f"\n{text}"):
+            return []
+        self.lines.extend(range(block[0][0], block[-1][0] + 1))
+        return cells
+
+    def _split_carefully(
+        self, block: Iterator[tuple[int, str]], rest: Iterator[tuple[int, str]]
     ) -> list[str]:
+        cells = []
+        for number, line in block:
+            if row := self._split_line(line, number, chain(block, rest)):
+                cells += row
+                self.lines.append(number)
+        return cells
+
+    def _split_line(self, line: str, number: int, rest: Iterator[tuple[int, str]]) -> list[str]:
         """Return the line's cells, or none if it holds no galaxy."""
+        row = split(line, self.layout.delimiter)
         if COMMENT.match(line):
             self.commented_out += len(row) == self.width and self.header != line.strip()
             return []
@@ -114,11 +133,6 @@ class _Rows:
             raise csv.Error(f"close or remove the one in line {number}")
         return row
 
-    def _pack(self, cells: list[str]) -> None:
-        for index, column in enumerate(self.packed):
-            column.add(cells[index :: self.width])
-        cells.clear()
-
     def _table(self) -> Table:
         layout, count = self.layout, len(self.lines)
         places = Places(self.file, np.arange(1, count + 1), np.array(self.lines, dtype=np.int64))
@@ -132,6 +146,8 @@ class _Rows:
             rows = np.zeros(count, dtype=bool)
             rows[self.ragged] = True
             problem = f"The cells do not match the header's {self.width} columns"
+            if layout.delimiter == WHITESPACE:
+                problem += " (quote names that have spaces, and write nan for a blank)"
             table.defects.append(Defect(problem, rows, places))
         if layout.decimal == ",":
             table.notes.append(f"{self.file} has decimal commas.")

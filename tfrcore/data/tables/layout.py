@@ -58,7 +58,10 @@ def split(line: str, delimiter: str) -> list[str]:
 def find_layout(head: list[str], is_known: Callable[[str], bool]) -> Layout | None:
     """Try each delimiter, and keep the one that puts the most numbers under a header."""
     declared = _DECLARED_DELIMITER.match(head[0]) if head else None
-    delimiters = (declared[1],) if declared else _DELIMITERS
+    present = [d for d in _DELIMITERS if any(d in line for line in head)]
+    if "\t" in present and WHITESPACE not in present:
+        present.append(WHITESPACE)
+    delimiters = [declared[1]] if declared else present
     scored = [found for d in delimiters if (found := _try_delimiter(head, d, is_known))]
     return max(scored, key=lambda found: found[0])[1] if scored else None
 
@@ -108,6 +111,8 @@ def _parse(number: int, text: str, delimiter: str) -> _Line:
     commented = bool(COMMENT.match(text))
     bare = (text.lstrip().lstrip("#") if commented else text).rstrip("\n")
     cells = [cell.strip() for cell in split(bare, delimiter)]
+    if commented and len(cells) == 1:  # as numpy.savetxt leaves a header above commas
+        cells = split(bare, WHITESPACE)
     return _Line(number, bare, cells, commented, sum(map(is_number, cells)))
 
 

@@ -17,6 +17,7 @@ MAX_ROWS = 50_000_000
 MAX_BYTES = 8 * 2**30
 MAX_LINE_BYTES = 2**20
 
+_PROBE_BYTES = 2**26
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -42,12 +43,22 @@ def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
             start = peek(stream)
             for magic, unpack in _UNPACKERS.items():
                 if start.startswith(magic):
-                    stream = stack.enter_context(unpack(stream))
+                    packed, stream = stream, stack.enter_context(unpack(stream))
+                    _check_projected_size(packed, stream, path.name)
             yield stream
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is cut short or damaged ({error}): copy it again.") from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def _check_projected_size(packed: IO[bytes], unpacked: IO[bytes], file: str) -> None:
+    """Judge a compressed file by its start, as unpacking up to the limit takes most of a minute."""
+    packed_size = packed.seek(0, io.SEEK_END)
+    packed.seek(0)
+    if unpacked.seek(_PROBE_BYTES) == _PROBE_BYTES:
+        check_size(_PROBE_BYTES * packed_size // packed.tell(), file)
+    unpacked.seek(0)
 
 
 def peek(stream: IO[bytes], size: int = 4096) -> bytes:

@@ -97,10 +97,12 @@ class Column:
         """The cells as integers if that loses nothing, and otherwise as text."""
         if isinstance(self.load, PackedText) and (plain := self.load.integers()) is not None:
             return plain
+        cells = self.load()
+        if cells.dtype.kind == "i" and not np.ma.is_masked(cells):
+            return np.asarray(cells, dtype=np.int64)
         text = self.text()
-        # Pandas turns whole numbers into floats when one is missing.
-        whole = np.strings.replace(text, ".0", "") if self.load().dtype.kind == "f" else text
-        text = np.where(np.strings.endswith(text, ".0"), whole, text)
+        whole = np.strings.endswith(text, ".0")  # as pandas makes them when one is missing
+        text[whole] = [name.removesuffix(".0") for name in text[whole].tolist()]
         with suppress(ValueError, OverflowError):
             integers = text.astype(np.int64)
             if np.array_equal(integers.astype(TEXT), text):
