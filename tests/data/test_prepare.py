@@ -139,6 +139,12 @@ def test_a_join_needs_one_row_an_id(prepared):
         prepared(on="")
 
 
+def test_a_prepared_table_can_be_filtered_again(prepared, tmp_path):
+    first = prepared()
+    again = run(tmp_path / "out.csv", "--where", "W > 160", "-o", tmp_path / "again.csv")
+    pd.testing.assert_frame_equal(again, first[:2])
+
+
 def test_a_table_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="is one of the tables"):
         run(save(tmp_path, HI), "-o", tmp_path / "galaxies.csv")

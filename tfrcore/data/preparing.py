@@ -23,6 +23,7 @@ from tfrcore.errors import InputError
 SURVEY_ROLES = (
     *("id", *WIDTH, "e_W", "e_logW", "Vhelio", "ra", "dec", *REDSHIFT, "D", "mu"),
     *("flux", "e_flux", "logMstar", "e_logMstar", "mag", "e_mag", "ML", "logmb", "e_logmb"),
+    "logmgas",
 )
 
 
@@ -75,7 +76,7 @@ def prepare(
     rows = rows_to_keep(survey.defects, passed, drop=drop_bad)
     for defect in survey.lesser_defects:
         if (defect.rows & rows).any():
-            report(f"{defect._replace(rows=defect.rows & rows)}, so those errors are left blank.")
+            report(f"{defect._replace(rows=defect.rows & rows)}, so those values are left blank.")
     for column in (named_column(table, name) for name in keep):
         output.setdefault(column.name, column.values())
     return {name: values[rows] for name, values in output.items()}
@@ -88,7 +89,7 @@ class _Survey:
     chooser: Chooser
     report: Callable[[str], object]
     defects: list[Defect]
-    lesser_defects: list[Defect] = field(default_factory=list)  # in errors, which a fit may skip
+    lesser_defects: list[Defect] = field(default_factory=list)  # in what a fit may not need
     built: dict[str, Floats] = field(default_factory=dict)
 
     def build_distance(self) -> None:
@@ -140,6 +141,8 @@ class _Survey:
             self.built[ready.role.name] = self._read(ready)
             if (errors := self._read_error(ready)) is not None:
                 self.built[f"e_{ready.role.name}"] = errors
+            if given_gas := chooser.find("logmgas"):
+                self.built["logmgas"] = self._read_lesser(given_gas)
             return
         flux = chooser.require("flux")
         fluxes, flux_err = self._read(flux), self._read_error(flux)
@@ -209,7 +212,10 @@ class _Survey:
         if error is None:
             self.report(f"Found no error of {measured.column}: {mapping_option(role)} names one.")
             return None
-        values, defects = self.chooser.read(error)
+        return self._read_lesser(error)
+
+    def _read_lesser(self, choice: Choice) -> Floats:
+        values, defects = self.chooser.read(choice)
         self.lesser_defects += defects
         return values
 
