@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ import numpy as np
 from tfrcore.analysis.report import table, with_error
 from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits, whole_number
 from tfrcore.campaigns.store import Record
-from tfrcore.errors import TfrWarning
+from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import fit
 from tfrcore.fitting.prior import Bounds, Posterior
 from tfrcore.likelihood import Likelihood
 from tfrcore.model.definition import define_model
-from tfrcore.simulation.mock import PAPER_LIMIT, simulate
+from tfrcore.simulation.mock import simulate
 
 _LEVELS = {"68": 0.68, "95": 0.95}
 
@@ -149,7 +150,11 @@ def calibrate(
     Calibration
     """
     count, campaign = whole_number("mocks", mocks, 1), Campaign(seed, checkpoint)
-    drawn = {"n": n, "selection": PAPER_LIMIT, "options": (), **(mock or {})}
+    # Every default is spelt out, so that a checkpoint does not care which ones the caller gave.
+    defaults = {name: each.default for name, each in signature(simulate).parameters.items()}
+    drawn = {**defaults, "n": n, **(mock or {})}
+    if drawn["seed"] is not None:
+        raise InputError("Each mock has a seed of its own: give seed to calibrate, not in mock.")
     inherited = {name: drawn[name] for name in ("selection", "options")}
     fitted = {"model": model, "threads": 1, **inherited, **(likelihood or {})}
     make = partial(_mock_likelihood, drawn, fitted, errors)
@@ -158,8 +163,7 @@ def calibrate(
     truth = dict(first.catalog.truth)
     settings = {
         "campaign": "calibrate",
-        "truth": truth,
-        "mock": drawn,
+        "mock": drawn | {"truth": truth},
         "likelihood": first.describe() | {"n_galaxies": None, "data_sha256": None},
         "errors": errors,
         "bounds": Posterior(first, bounds).prior.ranges,
@@ -175,7 +179,7 @@ def calibrate(
 
 
 def _mock_likelihood(drawn: Record, fitted: Record, errors: bool, seed: int) -> Likelihood:
-    catalog = simulate(seed=seed, **drawn)
+    catalog = simulate(**drawn | {"seed": seed})
     if not errors:
         catalog = replace(catalog, m_err=None, w_err=None)
     selection = define_model("dual", fitted["selection"], ()).selection

@@ -57,12 +57,11 @@ def _status(words: list[str]) -> int:
         return int(stop.code or 0)
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except BrokenPipeError:
-        _drop_unwritten_output()
-        return _PIPE_CLOSED
     except (InputError, BackendUnavailableError, OSError, MemoryError) as error:
-        _say("error", f"Out of memory. {error}" if isinstance(error, MemoryError) else error)
         _drop_unwritten_output()
+        if isinstance(error.__cause__ or error, BrokenPipeError):
+            return _PIPE_CLOSED
+        _say("error", f"Out of memory. {error}" if isinstance(error, MemoryError) else error)
         return _BAD_INPUT
     return 0
 

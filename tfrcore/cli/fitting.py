@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tfrcore.cli.inputs import add_input_arguments, read_input
-from tfrcore.cli.modelling import add_model_arguments, options_from, selection_from
+from tfrcore.cli.modelling import Limit, add_model_arguments, options_from, selection_from
 from tfrcore.cli.output import check_writable
 from tfrcore.cli.values import by_name, named, number, number_pair, whole
 from tfrcore.errors import InputError
@@ -74,10 +74,10 @@ def add_sampler_arguments(parser: argparse.ArgumentParser) -> None:
 
 def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `fit` that `add_sampler_arguments` stands for."""
-    if args.checkpoint:
-        check_writable(args.checkpoint, in_place=False)
-    elif args.checkpoint_every is not None:
+    if args.checkpoint_every is not None and not args.checkpoint:
         raise InputError("--checkpoint-every needs a file to save to: add --checkpoint FILE.")
+    if args.checkpoint and not args.checkpoint.is_file():  # a finished run is only read
+        check_writable(args.checkpoint)
     names = ("steps", "max_steps", "checkpoint", "checkpoint_every")
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
@@ -106,6 +106,8 @@ def read_likelihood(path: Path, args: argparse.Namespace, model: str) -> Likelih
     """Read a catalogue, cut the rows that its selection excludes, and say how many they were."""
     require_selection(args, model)
     catalog = read_input(path, args)
+    if isinstance(args.selection, Limit):
+        catalog = args.selection.rows_with_a_limit(catalog, drop=args.drop_bad)
     if selection := selection_from(args.selection, catalog):
         kept = selection.keeps(catalog)
         if not kept.any():

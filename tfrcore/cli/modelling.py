@@ -1,6 +1,7 @@
 """The flags for selection and effects, which mean the same in a mock and in a fit."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.cli.values import arguments_of, number, user_function
 from tfrcore.data.catalog import Catalog
-from tfrcore.errors import InputError, name_rows
+from tfrcore.errors import InputError, TfrWarning, name_rows
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut, InclinationTable
 from tfrcore.model.options import Curvature, Extinction, Option, Outliers, VelocityNoise
 from tfrcore.model.selection import HIFluxLimit, MassLimit, Selection, SelectionFunction
@@ -40,6 +41,20 @@ class Limit:
         limit = _column(catalog, self.limit) if isinstance(self.limit, str) else self.limit
         in_dex = _Scaled(limit, scale) if callable(limit) else scale * limit
         return MassLimit(in_dex, abs(scale) * self.width)
+
+    def rows_with_a_limit(self, catalog: Catalog, *, drop: bool) -> Catalog:
+        """Refuse the rows that a column of limits has no value for, or drop them on request."""
+        if not isinstance(self.limit, str):
+            return catalog
+        # A sentinel such as -99 would pass for no limit at all, and 999 would cut its galaxy.
+        bad = ~(np.abs(_column(catalog, self.limit)) < _LARGEST_LIMIT)
+        if not bad.any():
+            return catalog
+        fault = f"Column {self.limit} has a blank or a sentinel in {name_rows(bad, first=1)}"
+        if not drop or bad.all():
+            raise InputError(f"{fault}: give every galaxy a limit, or add --drop-bad.")
+        warnings.warn(f"{fault} of those read: dropped {bad.sum():,}.", TfrWarning, stacklevel=1)
+        return catalog[~bad]
 
 
 Stated = Limit | Selection | str | None  # a selection's flag, COMPLETE, or nothing at all
@@ -165,12 +180,6 @@ def _column(catalog: Catalog | None, name: str) -> Floats:
     values = catalog.extra[name if name in found else found[0]]
     if values.dtype.kind not in "iuf":
         raise InputError(f"Column {name} must hold numbers: a limit for each galaxy.")
-    # A sentinel such as -99 would pass for no limit at all, and 999 would cut its galaxy.
-    if (unusable := ~(np.abs(values) < _LARGEST_LIMIT)).any():
-        raise InputError(
-            f"Column {name} has a blank or a sentinel in {name_rows(unusable, first=1)} of those "
-            "read: give every galaxy a limit."
-        )
     return values.astype(float)
 
 

@@ -58,19 +58,17 @@ def print_json(fields: Mapping[str, Any]) -> None:
     print(json.dumps(_finite(fields), indent=2, allow_nan=False), flush=True)
 
 
-def check_writable(path: Path, *inputs: Path, in_place: bool = True) -> None:
+def check_writable(path: Path, *inputs: Path) -> None:
     """Refuse an output that cannot be written, or that is one of the inputs."""
     if any(path.resolve() == source.resolve() for source in inputs):
         raise InputError(f"{path} is also an input: give the output another name.")
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
-    if path.exists() and not in_place:
-        return  # it may be a finished run, which is only read
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"Cannot write {path}: it is read-only.")
     try:
         if path.is_file() or not path.exists():  # a pipe or a device needs nothing of its folder
-            tempfile.TemporaryFile(dir=path.parent).close()
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 

@@ -138,9 +138,8 @@ def _find(text: str) -> Any:
 
 
 def _literal(text: str) -> int | float | str:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text.strip()
+    try:
+        value = float(text)
+    except ValueError:
+        return text.strip()
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value

@@ -1,0 +1,51 @@
+"""Tasks that are quick, and that worker processes can import."""
+
+import os
+import signal
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+from tfrcore import TfrWarning
+from tfrcore.campaigns.runner import Campaign, Task
+
+
+def square(x):
+    return {"square": x * x}
+
+
+def noisy(x):
+    print("a user's function may print")
+    warnings.warn(f"{x} is suspicious.", TfrWarning, stacklevel=1)
+    return square(x)
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def blas_threads():
+    from threadpoolctl import threadpool_info
+
+    return {"threads": [library["num_threads"] for library in threadpool_info()]}
+
+
+def linger(folder):
+    Path(folder, str(os.getpid())).touch()
+    time.sleep(600)
+
+
+def squares(count):
+    return {f"task {x}": Task(partial(square, x)) for x in range(count)}
+
+
+def run(tasks, executor=None, checkpoint=None, seed=1, **settings):
+    return Campaign(seed, checkpoint).run(tasks, settings, executor, progress=False)
+
+
+def wait_until(condition, patience=180):
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
