@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints
-from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError
 from tfrcore.fitting import FitResult, Maximum, maximize
 from tfrcore.likelihood import Likelihood
@@ -18,7 +17,8 @@ from tfrcore.simulation.lookalike import draw_lookalike
 from tfrcore.simulation.mock import Seed, random_generator
 
 _LEAST_EXPECTED = 9.0  # galaxies in a bin, for its count to be nearly normal
-_SPAN = (0.001, 0.999)  # the quantiles that the bins cover
+_SPAN = (0.005, 0.999)  # the quantiles that the bins cover; face-on widths trail far below
+_SLIGHT_SCATTER = 0.03  # dex: too little to move the mass function, and far quicker than none
 _CHUNK = 500_000  # mock galaxies held at once
 
 
@@ -116,8 +116,9 @@ def goodness_of_fit(
     model = define_model("dual", like.selection, like.options)
     values = {"sigma_m": 0.0, "sigma_w": 0.0} | values
     if len(values) < len(model.names):
-        rest = maximize(_completion(like, modelled), bounds=values)
-        values, fitted = rest.values, fitted + len(rest.names)
+        dual = like.replace(model="dual", catalog=modelled)
+        rest = maximize(dual, bounds=values | {"sigma_m": _SLIGHT_SCATTER})
+        values, fitted = rest.values | values, fitted + len(rest.names)
     values = {name: values[name] for name in model.names}
 
     data = catalog.w, catalog.m + catalog.d
@@ -155,14 +156,6 @@ def _values(
     if not math.isfinite(like([given[name] for name in like.names])):
         raise InputError(f"The parameters {given} have no meaning: give those of a fit.")
     return {name: float(value) for name, value in given.items()}, fitted
-
-
-def _completion(like: Likelihood, catalog: Catalog) -> Likelihood:
-    """Return a likelihood of all the mock's parameters, which uses the widths' counts if it can."""
-    try:
-        return like.replace(model="dual", catalog=catalog, joint=True)
-    except InputError:
-        return like.replace(model="dual", catalog=catalog)
 
 
 def _chunks(size: int) -> Iterator[Ints]:

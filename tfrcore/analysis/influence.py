@@ -4,8 +4,6 @@ To first order a maximum-likelihood estimate is the truth plus one independent t
 fits that share galaxies share those terms, which gives the covariance between them.
 """
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
 from tfrcore.arrays import Floats
@@ -17,27 +15,28 @@ RELATION = ("gamma", "beta")
 _STEP = 2e-3  # of a default prior's width: far above the error of ln p, and far below its scale
 
 
-def scores(like: Likelihood, values: Mapping[str, float], names: Sequence[str]) -> Floats:
-    """Return the derivatives of each galaxy's ln p by `names`, with shape (galaxies, names)."""
-
-    def pointwise(name: str, value: float) -> Floats:
-        return np.asarray(like.pointwise([{**values, name: value}[key] for key in like.names]))
-
-    columns = []
-    for name in names:
-        parameter = PARAMETERS[name]
-        step = _STEP * (parameter.bounds[1] - parameter.bounds[0])
-        low, high = np.clip([values[name] - step, values[name] + step], *parameter.domain)
-        columns.append((pointwise(name, high) - pointwise(name, low)) / (high - low))
-    return np.column_stack(columns)
-
-
 def influence(like: Likelihood, best: Maximum) -> Floats:
-    """Return each galaxy's term in gamma and in beta, with shape (galaxies, 2)."""
-    terms = scores(like, best.values, best.names) @ best.covariance
-    return relation_columns(terms - terms.mean(axis=0), best.names)
+    """Return each galaxy's term in gamma and beta, (galaxies, 2), also for a biased model."""
+    return _scores(like, best) @ best.covariance @ np.equal.outer(best.names, RELATION)
 
 
-def relation_columns(terms: Floats, names: Sequence[str]) -> Floats:
-    """Pick the columns of gamma and beta. That of a fixed one is zero."""
-    return terms @ np.equal.outer(names, RELATION)
+def expected_influence(like: Likelihood, truth: Maximum) -> Floats:
+    """Return those terms as they would be if the model were right, with the parameters `truth`.
+
+    The scores' own covariance then stands for the curvature, which is ill defined on a bound.
+    """
+    inverse = np.linalg.pinv(_scores(like, truth)).T
+    return np.asarray(inverse @ np.equal.outer(truth.names, RELATION), dtype=np.float64)
+
+
+def _scores(like: Likelihood, at: Maximum) -> Floats:
+    """Return the derivatives of each galaxy's ln p by the free parameters, less their mean."""
+    columns = []
+    for name in at.names:
+        parameter, value = PARAMETERS[name], at.values[name]
+        step = _STEP * (parameter.bounds[1] - parameter.bounds[0])
+        ends = np.clip([value - step, value + step], *parameter.domain)
+        low, high = like.pointwise([list((at.values | {name: end}).values()) for end in ends])
+        columns.append((high - low) / (ends[1] - ends[0]))
+    scores = np.column_stack(columns)
+    return np.asarray(scores - scores.mean(axis=0))

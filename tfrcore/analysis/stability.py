@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from tfrcore.analysis.influence import RELATION, relation_columns, scores
+from tfrcore.analysis.influence import RELATION, expected_influence
 from tfrcore.analysis.report import table, with_error
 from tfrcore.analysis.subsamples import Subsample, distance_shells, raised_cut
 from tfrcore.arrays import Floats
@@ -129,13 +129,13 @@ def check_stability(
     """
     nested, apart = _subsamples(like, sorted(set(cuts)), shells, seed)
     whole = maximize(like, bounds=bounds)
-    own = _terms(like, whole, whole)
+    own = expected_influence(like, whole)
     refits, terms = [], []
     for part in (*nested, *apart):
         refit = like.replace(catalog=like.catalog[part.rows], selection=part.selection)
         best = maximize(refit, bounds=bounds, start=whole.values)
         terms.append(-own)
-        terms[-1][part.rows] += _terms(refit, best, whole)
+        terms[-1][part.rows] += expected_influence(refit, whole)
         refits.append(_refit(part.label, len(refit.catalog), best, whole, terms[-1]))
 
     # Each cut is compared with the whole, and each shell with the next.
@@ -153,13 +153,6 @@ def check_stability(
         tuple(refits[: len(nested)]),
         tuple(refits[len(nested) :]),
         {kind: _chances(c, drifts, covariance) for kind, c in contrasts.items() if len(c)},
-    )
-
-
-def _terms(like: Likelihood, best: Maximum, whole: Maximum) -> Floats:
-    slopes = scores(like, whole.values, whole.names)
-    return relation_columns(
-        np.linalg.pinv(slopes - slopes.mean(axis=0)).T.astype(float), whole.names
     )
 
 

@@ -63,7 +63,7 @@ def plot_data(
     if truth:
         lines["truth"] = _relation(left, truth, **TRUTH_STYLE)
     if lines:
-        add_legend(left, lines, loc="lower right", title="edge-on relation")
+        add_legend(left, lines, loc="upper left", title="edge-on relation")
 
     limit = define_model("dual", selection, ()).selection
     if limit and limit.depends_on_width:
@@ -88,7 +88,7 @@ def _galaxies(axes: Any, x: Floats, y: Floats) -> None:
 
 def _view(values: Floats) -> tuple[float, float]:
     """Return a range that holds all values but any that would squash the rest."""
-    low, high = np.quantile(values, [0.002, 0.998])
+    low, high = np.quantile(values, [0.01, 0.99])
     margin = (high - low) or 1.0
     near = values[(values >= low - margin / 4) & (values <= high + margin / 4)]
     return near.min() - margin / 20, near.max() + margin / 20

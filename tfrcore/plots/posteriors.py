@@ -26,7 +26,7 @@ Posterior = FitResult | AnchoredFit
 
 _ENCLOSED = (0.95, 0.68)
 _BINS = 60
-_SMOOTHING = 0.2  # standard deviations
+_SMOOTHING = 0.25  # standard deviations
 
 
 def plot_corner(
@@ -67,7 +67,7 @@ def plot_shifting(shifted: ShiftedFit, *, truth: Mapping[str, float] | None = No
     figure = new_figure(9.6, 4.2)
     from matplotlib import colormaps
 
-    panels = figure.subplot_mosaic([["both", "gamma"], ["both", "beta"]])
+    panels = figure.subplot_mosaic([["both", "gamma"], ["both", "beta"]], width_ratios=[3, 2])
     rounds, truth = shifted.rounds, truth or {}
     shades = [colours(["inverse"])[0], *colormaps["RdPu"](np.linspace(0.45, 1, len(rounds) - 1))]
     fits = {"forward": shifted.forward, "round 0 (inverse)": rounds[0]}
@@ -86,6 +86,7 @@ def plot_shifting(shifted: ShiftedFit, *, truth: Mapping[str, float] | None = No
     _mark_truth(panels["both"], truth.get("gamma"), truth.get("beta"))
     panels["both"].set(xlabel=parameter_label("gamma")[0], ylabel=parameter_label("beta")[0])
     panels["both"].set_title(rf"Moment shifting with $\sigma_m = {shifted.sigma_m:g}$")
+    panels["both"].locator_params(nbins=5)
     panels["beta"].set_xlabel("round")
     add_legend(figure, handles, loc="outside right upper")
     return figure

@@ -21,7 +21,7 @@ def plot_traces(result: FitResult) -> "Figure":
     result : FitResult
     """
     paths = dict(zip(result.names, np.moveaxis(result.chain, 2, 0), strict=True))
-    paths["ln L - max"] = result.log_prob - result.log_prob.max()
+    paths["ln(L / best)"] = result.log_prob - result.log_prob.max()
     figure = new_figure(8.0, 0.8 + 1.15 * len(paths))
     panels = figure.subplots(len(paths), sharex=True)
     steps = np.arange(0, len(result.chain), 1 + len(result.chain) // _MOST_STEPS)
