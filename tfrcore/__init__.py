@@ -1,7 +1,10 @@
 """Exact, fast Tully-Fisher fits without inclinations, by the method of Fu (2025)."""
 
 from tfrcore.data.catalog import Catalog
+from tfrcore.data.reading import read_catalog
+from tfrcore.data.writing import write_catalog
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
+from tfrcore.fitting import Combined, FitResult, Maximum, fit, load_result, maximize
 from tfrcore.likelihood import Likelihood
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut, InclinationTable
 from tfrcore.model.options import Curvature, Extinction, Outliers, VelocityNoise
@@ -12,18 +15,26 @@ from tfrcore.version import __version__
 __all__ = [
     "BackendUnavailableError",
     "Catalog",
+    "Combined",
     "CorrectedWidths",
     "Curvature",
     "Extinction",
+    "FitResult",
     "HIFluxLimit",
     "InclinationCut",
     "InclinationTable",
     "InputError",
     "Likelihood",
     "MassLimit",
+    "Maximum",
     "Outliers",
     "TfrWarning",
     "VelocityNoise",
     "__version__",
+    "fit",
+    "load_result",
+    "maximize",
+    "read_catalog",
     "simulate",
+    "write_catalog",
 ]

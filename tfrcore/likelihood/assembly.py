@@ -77,9 +77,9 @@ def assemble(catalog: Catalog, model: Model, backend: Backend, method: str) -> A
         if denominator.places and (inverse or model.selection is None):
             # These rows never fall to zero, so no convolution of finite length can give them.
             rest = Integrals(direct, denominator.places, on_host=on_host)
-            summands = [GridTotal(direct, galaxies, None, [numerator]), rest]
+            summands = [GridTotal(direct, [galaxies], [numerator]), rest]
         else:
-            summands = [GridTotal(direct, galaxies, limits, summands)]
+            summands = [GridTotal(direct, [galaxies, limits] if limits else [galaxies], summands)]
     return Assembly([*integrals, *denominator.terms], [*summands, *denominator.terms], numerator)
 
 
@@ -123,7 +123,9 @@ def _over_mass(catalog: Catalog, model: Model, direct: Direct, galaxies: Places)
         return _Denominator(limits, tuple(terms))
     if isinstance(selection, HIFluxLimit):
         r = np.log10(np.expm1(LN_10 * (catalog.m - selection.measured(catalog))))
-        limits = galaxies._replace(mass=selection.at(catalog.w) + catalog.d)
+        limits = galaxies._replace(
+            mass=selection.at(catalog.w) + catalog.d, weight=-galaxies.weight
+        )
         return _Denominator(None, (GasRatio(galaxies.mass, r, selection.degree),), limits)
 
     def chance(rows: Ints, mass: Floats) -> Floats:

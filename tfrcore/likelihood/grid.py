@@ -2,41 +2,37 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Iterator
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.likelihood.normalisers import ln_sums
-from tfrcore.likelihood.planning.convolutions import Lattice, choose_lattice, make_convolutions
+from tfrcore.likelihood.planning.convolutions import Lattice, choose_lattices, make_convolutions
 from tfrcore.likelihood.planning.direct import Direct
 from tfrcore.likelihood.planning.gas import GasNodes, GasRule, choose_gas_rule
 from tfrcore.likelihood.planning.interpolation import STENCIL
-from tfrcore.likelihood.planning.points import TYPICAL_INVERSE_SLOPE, Extent, Places, arrange_within
+from tfrcore.likelihood.planning.points import Places, arrange_within
 from tfrcore.likelihood.planning.relation import Relation
 from tfrcore.likelihood.planning.reuse import Plans, round_down
 from tfrcore.likelihood.planning.tables import MASS_STEPS, Layout, lay_out, make_grid
 from tfrcore.likelihood.terms import Relations, Summand
 from tfrkernels.plans import Grid
 
-_STEP = 0.4  # between columns, in units of the total scatter in width
-_BROADEST = 0.08  # dex of width: the velocity function is never smoother than this
-_MIXTURE_STEP = 0.55  # of that, since ln p has a corner where the outliers take over
-_ERROR_ALLOWED = 0.5e-6  # for each galaxy, by the estimate of a rule two orders below ours
-_REFINEMENTS = 3
+KeyT = TypeVar("KeyT", bound=Hashable)
+
+_STEP = 0.45  # between columns, in units of the total scatter in width
+_BROADEST = 0.075  # dex of width: the velocity function is never smoother than this
+_MIXTURE_STEP = 0.5  # of that, since ln p has a corner where the outliers take over
+_FEW, _STEP_FOR_FEW = 2000, 0.6  # galaxies, too few for their errors to average out
+# For each galaxy. The estimate is the error of a rule two orders lower, some five times ours.
+_ESTIMATE_ALLOWED = 0.8e-6
+_ATTEMPTS = 3
 _ENTRIES_A_GALAXY = 20  # beyond this many, the direct method is quicker
-_LONGEST_LATTICE = 200_000
-_LATTICE_NODES_A_CALL = 1_000_000
-
-
-class _Key(NamedTuple):
-    lattice: Lattice
-    gas_rule: GasRule | None
-
-
-class _Stack(NamedTuple):
-    layout: Layout
-    extent: Extent  # of all its tables
+_LONGEST_PERIOD, _MOST_FREQUENCIES = 2**21, 5000
+_VALUES_A_CALL = 2**23
 
 
 class GridTotal(Summand):
@@ -47,155 +43,127 @@ class GridTotal(Summand):
     too sharp for any affordable grid go to `exact`, the same sum by the direct method.
     """
 
-    def __init__(
-        self, direct: Direct, galaxies: Places, limits: Places | None, exact: list[Summand]
-    ) -> None:
-        """Prepare tables. `limits` that are not cumulative are limits in gas mass."""
-        self._direct, self._exact, self._w = direct, exact, galaxies.w
-        self._masses = [galaxies.mass] if limits is None else [galaxies.mass, limits.mass]
-        self._gas = limits is not None and not limits.cumulative[0]
-        self._soft_var = 0.0 if limits is None else float(limits.var_m[0])
-        self._spans = float(np.ptp(self._w)), sum(float(np.ptp(mass)) for mass in self._masses)
-        self._most_entries = min(max(_ENTRIES_A_GALAXY * len(self._w), 50_000), 2_000_000)
-        self._stacks = Plans(self._stack, lambda stack: stack.layout.demand.size, 4_000_000)
-        self._grids = Plans(self._grid, lambda pair: pair[0].demand.size, 4_000_000)
+    def __init__(self, direct: Direct, tables: list[Places], exact: list[Summand]) -> None:
+        """Prepare the galaxies' table and any limits'. Limits that are not cumulative are in gas."""
+        self._direct, self._exact, self._size = direct, exact, len(tables[0].w)
+        self._gas = len(tables) > 1 and not tables[1].cumulative[0]
+        self._w_span = float(np.ptp(tables[0].w))
+        self._mass_span = sum(float(np.ptp(places.mass)) for places in tables)
+        self._step = _STEP * (_STEP_FOR_FEW if self._size < _FEW else 1)
+        self._layouts = Plans(partial(lay_out, tables), lambda made: made.demand.size, 4_000_000)
+        self._grids = Plans(self._grid, lambda made: made[0].demand.size, 4_000_000)
 
     def total(self, relations: Relations) -> Floats:
         """Return the sum over the galaxies, for each relation."""
         totals = np.full(len(relations), np.nan)
-        steps = dict(enumerate(map(_first_step, relations)))
-        for _ in range(_REFINEMENTS):
-            batches: dict[_Key, list[tuple[int, int]]] = defaultdict(list)
-            for row, step in steps.items():
-                if choice := self._choose(relations[row], step):
-                    batches[choice[0]].append((row, choice[1]))
-            steps = {}
-            for key, members in batches.items():
-                at_once = max(
-                    1,
-                    _LATTICE_NODES_A_CALL
-                    // (key.lattice.period + self._entries(key.lattice.step) // 8),
-                )
-                for k in range(0, len(members), at_once):
-                    rows, firsts = zip(*members[k : k + at_once], strict=True)
-                    sums = self._sums(key, [relations[row] for row in rows], firsts)
-                    for row, (total, error_m, error_w) in zip(rows, sums.tolist(), strict=True):
-                        if abs(error_m) + abs(error_w) <= _ERROR_ALLOWED * max(
-                            len(self._w), abs(total)
-                        ):
-                            totals[row] = total
-                        elif not math.isnan(total):
-                            steps[row] = round_down(0.75 * key.lattice.step, 4)
+        steps = dict(enumerate(map(self._first_step, relations)))
+        for _ in range(_ATTEMPTS):
+            attempt, steps = steps, {}
+            for step, rows in _grouped((step, row) for row, step in attempt.items()):
+                for k, (total, *errors) in self._on_grid(step, [relations[row] for row in rows]):
+                    allowed = _ESTIMATE_ALLOWED * max(self._size, abs(total))
+                    if abs(errors[0]) + abs(errors[1]) > allowed:
+                        steps[rows[k]] = round_down(0.75 * step, 4)
+                    else:
+                        totals[rows[k]] = total
         if len(rest := np.flatnonzero(np.isnan(totals))):
             totals[rest] = sum(part.total([relations[row] for row in rest]) for part in self._exact)
         return totals
 
-    def _entries(self, step: float) -> int:
-        w_span, mass_span = self._spans
-        return round((w_span / step + STENCIL) * (mass_span / (MASS_STEPS * step) + 2 * STENCIL))
-
-    def _stack(self, step: float) -> _Stack:
-        layout = lay_out(self._w, self._masses, step, cumulative=not self._gas)
-        extents = [table.extent for table in layout.tables]
-        masses = [mass for extent in extents for mass in extent.mass]
-        residual = (
-            min(extent.residual[0] for extent in extents),
-            max(e.residual[1] for e in extents),
-        )
-        whole = extents[-1]._replace(
-            mass=(min(masses), max(masses)), residual=residual, var_m=(0.0, self._soft_var)
-        )
-        return _Stack(layout, whole)
+    def _first_step(self, relation: Relation) -> float:
+        sigma_t = math.hypot(relation.sigma_m, relation.beta * relation.sigma_w)
+        step = self._step * min(sigma_t / max(relation.beta, 1.2 * MASS_STEPS), _BROADEST)
+        step *= _MIXTURE_STEP if relation.f_out else 1
+        return round_down(step, 4) if relation.sigma_m > 1e-6 else 1e-9
 
     def _grid(self, key: tuple[float, GasRule | None]) -> tuple[Grid, GasNodes | None]:
-        return make_grid(self._stacks[key[0]].layout, key[1])
+        return make_grid(self._layouts[key[0]], key[1])
 
-    def _choose(self, relation: Relation, step: float) -> tuple[_Key, int] | None:
-        """Return a relation's batch and its first lattice node, or None if it is too sharp."""
-        if not (step and relation.sigma_m) or self._entries(step) > self._most_entries:
-            return None
-        layout, extent = self._stacks[step]
-        gas_rule = None
-        if self._gas:
-            limits = layout.tables[1].extent
-            scales = self._direct.scales(relation, limits)
-            gas_rule = choose_gas_rule(
-                relation, limits, scales, self._direct.support[0] > -math.inf
-            )
-        scales = self._direct.scales(relation, extent)
-        if self._gas:  # a limit's row sums masses from there on, so widths reach the cutoff too
-            scales = scales._replace(x_mass=max(scales.x_mass, scales.x_peak))
-        lattice, first = choose_lattice(relation, scales, layout, step)
-        too_long = max(lattice.length, lattice.period // 8) > _LONGEST_LATTICE
-        return None if too_long else (_Key(lattice, gas_rule), first)
-
-    def _sums(self, key: _Key, relations: Relations, firsts: tuple[int, ...]) -> Floats:
-        """Return each relation's total and two estimates of its error, or NaN to give it up."""
-        step = key.lattice.step
-        stack, (grid, gas_nodes) = self._stacks[step], self._grids[step, key.gas_rule]
-        members = list(zip(relations, firsts, strict=True))
-        batch = make_convolutions(
-            key.lattice,
-            members,
-            stack.layout,
-            grid,
-            gas_nodes,
-            self._direct.prior,
-            math.sqrt(self._soft_var),
+    def _on_grid(self, step: float, relations: Relations) -> Iterator[tuple[int, list[float]]]:
+        """Yield the index, total and two error estimates of each relation that is not too sharp."""
+        size = (self._w_span / step + STENCIL) * (
+            self._mass_span / (MASS_STEPS * step) + 2 * STENCIL
         )
-        sums, untrusted = self._direct.backend.grid_totals(grid, batch)
-        untrusted = untrusted.reshape(len(relations), -1)
-        entries = np.flatnonzero(untrusted.any(axis=0))
-        if len(entries):
-            untrusted = untrusted[:, entries]
-            hopeless = np.count_nonzero(untrusted, axis=1) > max(2 * len(self._w), 2000)
-            sums[hopeless], untrusted[hopeless] = np.nan, False
-            if len(rows := np.flatnonzero(untrusted.any(axis=1))):
-                mended = [relations[row] for row in rows]
-                sums[rows] += self._mend(stack, key.gas_rule, mended, entries, untrusted[rows])
+        if size > min(max(_ENTRIES_A_GALAXY * self._size, 50_000), 2_000_000):
+            return
+        layout = self._layouts[step]
+        rules = (self._gas_rule(relation, layout) for relation in relations)
+        for rule, rows in _grouped(zip(rules, range(len(relations)), strict=True)):
+            highest = max(layout.extent.mass[1], rule.highest_peak if rule else -math.inf)
+            chosen = choose_lattices([relations[row] for row in rows], layout, highest)
+            keys = (tuple(fields) for fields in chosen[:, :-1].tolist())
+            for key, members in _grouped(zip(keys, range(len(rows)), strict=True)):
+                lattice = Lattice._make(map(int, key))
+                if lattice.period > _LONGEST_PERIOD or lattice.frequencies > _MOST_FREQUENCIES:
+                    continue
+                at_once = max(1, int(_VALUES_A_CALL / (4 * lattice.period + size)))
+                for start in range(0, len(members), at_once):
+                    some = members[start : start + at_once]
+                    batch = [relations[rows[k]] for k in some]
+                    sums = self._sums(
+                        batch, lattice, chosen[some, -1].astype(np.int64), layout, rule
+                    )
+                    yield from zip((rows[k] for k in some), sums.tolist(), strict=True)
+
+    def _gas_rule(self, relation: Relation, layout: Layout) -> GasRule | None:
+        return choose_gas_rule(self._direct, relation, layout.limit_extent) if self._gas else None
+
+    def _sums(
+        self,
+        relations: Relations,
+        lattice: Lattice,
+        first: Ints,
+        layout: Layout,
+        rule: GasRule | None,
+    ) -> Floats:
+        """Return each relation's total and two estimates of its error, or NaN to give it up."""
+        sources = self._grids[layout.step, rule]
+        batch = make_convolutions(relations, lattice, first, layout, sources, self._direct.prior)
+        sums, untrusted = self._direct.backend.grid_totals(sources[0], batch)
+        if untrusted.any():
+            untrusted = untrusted.reshape(len(relations), -1)
+            counts = np.count_nonzero(untrusted, axis=1)
+            hopeless = counts > 2 * self._size + 200
+            sums[hopeless] = np.nan
+            if len(rows := np.flatnonzero(~hopeless & (counts > 0))):
+                sums[rows] += self._mend(
+                    [relations[row] for row in rows], untrusted[rows], layout, rule
+                )
         return sums
 
     def _mend(
-        self,
-        stack: _Stack,
-        gas_rule: GasRule | None,
-        relations: Relations,
-        entries: Ints,
-        wanted: Mask,
+        self, relations: Relations, untrusted: Mask, layout: Layout, rule: GasRule | None
     ) -> Floats:
-        """Return what the `wanted` ones of some entries add to the sums, by the direct method.
+        """Return what the untrusted entries add to the sums, by the direct method.
 
         They are planned for the whole table, so that no value depends on the rest of the batch.
         """
-        layout, extent = stack
+        entries = np.flatnonzero(untrusted.any(axis=0))
         row, column = np.divmod(entries, len(layout.w))
-        mass = np.concatenate([table.mass for table in layout.tables])[row]
-        is_limit = row >= len(layout.tables[0].mass)
-        places = Places.exact(mass, layout.w[column])
-        places = places._replace(cumulative=is_limit, var_m=is_limit * self._soft_var)
-        ln_entries = np.empty(wanted.shape)
-        simple = np.flatnonzero(~is_limit) if gas_rule else np.arange(len(entries))
-        if len(simple):
-            point_set = arrange_within(places.take(simple), extent)
-            ln_entries[:, simple] = self._direct.values(point_set, relations)
-        if gas_rule and is_limit.any():
-            nodes = gas_rule.nodes(mass[is_limit])
-            sources = Places.exact(nodes.mass, places.w[is_limit][nodes.owner])
-            highest = max(gas_rule.highest_mass, extent.mass[1] + 1) + 1
-            extent = extent._replace(
-                mass=(extent.mass[0], highest),
-                residual=(extent.w[0] - TYPICAL_INVERSE_SLOPE * highest, extent.residual[1]),
-            )
+        places = layout.rows.take(row)._replace(w=layout.w[column])
+        simple = int(np.searchsorted(row, layout.first_limit)) if rule else len(row)
+        ln_entries = np.empty((len(relations), len(row)))
+        if simple:
+            point_set = arrange_within(places.take(np.arange(simple)), layout.extent)
+            ln_entries[:, :simple] = self._direct.values(point_set, relations)
+        if rule and simple < len(row):
+            nodes = rule.nodes(places.mass[simple:])
+            sources = places.take(simple + nodes.owner)._replace(mass=nodes.mass)
+            extent = layout.extent.up_to(max(rule.highest_mass, layout.extent.mass[1] + 1) + 1)
             values = self._direct.values(arrange_within(sources, extent), relations)
             for k, relation in enumerate(relations):
-                ln_entries[k, is_limit] = ln_sums(
+                ln_entries[k, simple:] = ln_sums(
                     values[k] + nodes.ln_weights(relation), nodes.starts
                 )
-        terms = np.where(wanted, ln_entries, 0.0)[:, None] * layout.weights[:, row, column]
+        terms = (
+            np.where(untrusted[:, entries], ln_entries, 0.0)[:, None]
+            * layout.weights[:, row, column]
+        )
         return np.asarray(np.cumsum(terms, axis=2)[:, :, -1])  # in order, so zeros change no bit
 
 
-def _first_step(relation: Relation) -> float:
-    sigma_t = math.hypot(relation.sigma_m, relation.beta * relation.sigma_w)
-    step = _STEP * min(sigma_t / max(relation.beta, 1.2 * MASS_STEPS), _BROADEST)
-    return round_down(step * (_MIXTURE_STEP if relation.f_out else 1), 4) if step > 1e-9 else 0.0
+def _grouped(pairs: Iterable[tuple[KeyT, int]]) -> Iterable[tuple[KeyT, list[int]]]:
+    groups = defaultdict(list)
+    for key, index in pairs:
+        groups[key].append(index)
+    return groups.items()

@@ -83,9 +83,10 @@ class GasNormaliser(Term):
 
     def pointwise(self, relation: Relation) -> Floats:
         """Return the value for each galaxy."""
-        scales = self._direct.scales(relation, self._extent, float(self._limits.var_w.min()))
-        walled = self._direct.support[0] > -math.inf
-        nodes, point_set = self._plans[choose_gas_rule(relation, self._extent, scales, walled)]
+        rule = choose_gas_rule(
+            self._direct, relation, self._extent, float(self._limits.var_w.min())
+        )
+        nodes, point_set = self._plans[rule]
         terms = self._direct.values(point_set, [relation])[0] + nodes.ln_weights(relation)
         return -ln_sums(terms, nodes.starts)
 

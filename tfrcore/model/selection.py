@@ -169,7 +169,8 @@ class HIFluxLimit(Selection):
         if catalog.m_gas is None:
             raise InputError(
                 "Selection on HI flux needs gas masses: give the catalogue m_gas, "
-                "or its file a logmgas column."
+                "or its file a sound logmgas column (--column logmgas=NAME, with --drop-bad for "
+                "rows that lack one)."
             )
         return catalog.m_gas
 

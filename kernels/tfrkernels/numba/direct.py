@@ -1,15 +1,7 @@
 """The direct method: `plans.Sums`, with one point in each lane."""
 
 from tfrkernels import plans
-from tfrkernels.numba.functions import (
-    EXP_QUICK,
-    MILLS_QUICK,
-    SQRT_2PI,
-    exp,
-    exp_unguarded,
-    log,
-    scaled_tail,
-)
+from tfrkernels.numba.functions import SQRT_2PI, log, precise_exp, quick_exp, quick_scaled_tail
 from tfrkernels.numba.lanes import (
     Lanes,
     any_greater,
@@ -63,8 +55,8 @@ def _phi_over_bound(y: Lanes) -> Lanes:
     """Return ``Phi(z) exp(min(z, 0)^2 / 2)`` for ``z = sqrt(2) y``."""
     if not any_greater(_PHI_IS_ONE / _ROOT_2, y):
         return spread(1.0)
-    tail = scaled_tail(y * _ROOT_2, MILLS_QUICK)
-    upper = 1.0 - tail * exp_unguarded(0.0 - y * y, EXP_QUICK)
+    tail = quick_scaled_tail(y * _ROOT_2)
+    upper = 1.0 - tail * quick_exp(0.0 - y * y)
     return where_greater(_PHI_IS_ONE / _ROOT_2, y, where_greater(y, 0.0, upper, tail), 1.0)
 
 
@@ -85,7 +77,7 @@ def _scaled_sum(
         bound, y = _term(block, nodes, j, curvature, cumulative, plain)
         bound = bound - peak
         if any_greater(bound, -depth):
-            term = exp_unguarded(bound, EXP_QUICK)
+            term = quick_exp(bound)
             if cumulative:
                 term = term * _phi_over_bound(y)
             total = where_greater(bound, -depth, total + term, total)
@@ -144,7 +136,8 @@ def sum_blocks(
             if not one_coefficient:
                 x = log(scalars[plans.VAR_W] + load(var_w, (b, 0)) + plans.LEAST_VARIANCE)
                 x = x - centres[row, group[b]]
-            cutoff = exp(scalars[plans.KAPPA] * w + scalars[plans.LN_X0])
+            ln_cutoff = scalars[plans.KAPPA] * w + scalars[plans.LN_X0]
+            cutoff = precise_exp(minimum(maximum(ln_cutoff, -600.0), 600.0))
             block = (w, x, cutoff, residual * slope, slope)
 
             start, stop = spans[row, group[b], 0], spans[row, group[b], 1]

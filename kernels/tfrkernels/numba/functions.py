@@ -13,71 +13,63 @@ from tfrkernels.numba.lanes import (
     add_to_exponent,
     copy_exponent,
     inlined,
-    maximum,
-    minimum,
-    spread,
+    polynomial,
 )
 from tfrkernels.plans import Floats
 
-Coefficients = tuple[float, ...]
+Function = Callable[[Lanes], Lanes]
 
 SQRT_2PI = math.sqrt(2 * math.pi)
 _LN_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the lowest bits
-_MILLS_SCALE = 4.0
+_TAIL_SCALE = 4.0
 
 
-def _fit(function: Callable[[Floats], Floats], degree: int, reach: float) -> Coefficients:
-    """Return a near-minimax polynomial on [-reach, reach], highest power first."""
+def _fit(function: Callable[[Floats], Floats], degree: int, reach: float) -> Function:
+    """Return a near-minimax polynomial for a function on [-reach, reach]."""
     series = Chebyshev.interpolate(function, degree, domain=[-reach, reach])
-    return tuple(float(c) for c in series.convert(kind=Polynomial).coef[::-1])
+    fitted: Function = polynomial(series.convert(kind=Polynomial).coef.tolist())
+    return fitted
 
 
-def _scaled_mills(s: Floats) -> Floats:
-    t = _MILLS_SCALE * (1 + s) / (1 - s)
-    return np.asarray((t + _MILLS_SCALE) * erfcx(t / math.sqrt(2)) / 2)
+def _make_exp(degree: int) -> Function:
+    """Return exp(x) for ``|x| < 700``. It gives nonsense elsewhere."""
+    exp2 = _fit(np.exp2, degree, 0.5)
+
+    def exp(x: Lanes) -> Lanes:
+        rounded = x * (1 / _LN_2) + _ROUNDER
+        return add_to_exponent(exp2(x * (1 / _LN_2) - (rounded - _ROUNDER)), rounded)
+
+    return inlined(exp)
 
 
-# The quick forms are good to 1e-8, which is enough for a sum of positive terms. The grid's taps
-# have both signs, so its rows need the precise forms, good to 1e-14.
-EXP_QUICK, EXP_PRECISE = _fit(np.exp2, 6, 0.5), _fit(np.exp2, 10, 0.5)
-MILLS_QUICK, MILLS_PRECISE = _fit(_scaled_mills, 12, 1.0), _fit(_scaled_mills, 21, 1.0)
-_ATANH = tuple(2 / power for power in range(15, 0, -2))
+def _make_scaled_tail(degree: int) -> Function:
+    """Return ``Phi(-|z|) exp(z^2 / 2)``, by a polynomial in s, which maps all z into [-1, 1]."""
+
+    def exact(s: Floats) -> Floats:
+        z = _TAIL_SCALE * (1 + s) / (1 - s)
+        return np.asarray((z + _TAIL_SCALE) * erfcx(z / math.sqrt(2)) / 2)
+
+    fitted = _fit(exact, degree, 1.0)
+
+    def scaled_tail(z: Lanes) -> Lanes:
+        reciprocal = 1.0 / (absolute(z) + _TAIL_SCALE)
+        return reciprocal * fitted(1.0 - 2 * _TAIL_SCALE * reciprocal)
+
+    return inlined(scaled_tail)
 
 
-@inlined
-def _polynomial(coefficients: Coefficients, x: Lanes) -> Lanes:
-    total = spread(coefficients[0])
-    for index in range(1, len(coefficients)):
-        total = total * x + coefficients[index]
-    return total
-
-
-@inlined
-def exp_unguarded(x: Lanes, coefficients: Coefficients) -> Lanes:
-    """Return exp(x) where ``|x| < 700``, and nonsense elsewhere."""
-    power = x * (1 / _LN_2)
-    rounded = power + _ROUNDER
-    return add_to_exponent(_polynomial(coefficients, power - (rounded - _ROUNDER)), rounded)
-
-
-@inlined
-def exp(x: Lanes) -> Lanes:
-    """Return exp(x), with x held within 600 of zero."""
-    return exp_unguarded(minimum(maximum(x, -600.0), 600.0), EXP_PRECISE)
+# The quick forms are good to 2e-8, which is enough for a sum of positive terms. The grid's taps
+# have both signs, so its rows need the precise forms, good to 1e-13.
+quick_exp, precise_exp = _make_exp(6), _make_exp(10)
+quick_scaled_tail, precise_scaled_tail = _make_scaled_tail(12), _make_scaled_tail(21)
+_atanh_series = polynomial([2 / power for power in range(1, 16, 2)])
 
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """Return ln(x) to 1e-14, for positive normal x."""
+    """Return ln(x) to 1e-13, for positive normal x."""
     exponent = copy_exponent(x * math.sqrt(2), _ROUNDER) - (_ROUNDER + 1023)
     mantissa = add_to_exponent(x, _ROUNDER - exponent)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    return exponent * _LN_2 + s * _polynomial(_ATANH, s * s)
-
-
-@inlined
-def scaled_tail(z: Lanes, coefficients: Coefficients) -> Lanes:
-    """Return ``Phi(-|z|) exp(z^2 / 2)``."""
-    reciprocal = 1.0 / (absolute(z) + _MILLS_SCALE)
-    return reciprocal * _polynomial(coefficients, 1.0 - 2 * _MILLS_SCALE * reciprocal)
+    return exponent * _LN_2 + s * _atanh_series(s * s)

@@ -1,13 +1,6 @@
 """The grid method: `plans.Convolutions`, in tiles of four rows that stay in registers."""
 
-from tfrkernels.numba.functions import (
-    EXP_PRECISE,
-    MILLS_PRECISE,
-    SQRT_2PI,
-    exp_unguarded,
-    log,
-    scaled_tail,
-)
+from tfrkernels.numba.functions import SQRT_2PI, log, precise_exp, precise_scaled_tail
 from tfrkernels.numba.lanes import (
     Lanes,
     absolute,
@@ -37,9 +30,9 @@ def _add_source(
         z = (load(mu, (j,)) - mass) * (1 / sigma)
         g = where_greater(z, 0.0, 1.0, 0.0) if cumulative else spread(0.0)
         if any_greater(Z_REACH, absolute(z)):
-            near = exp_unguarded(z * z * -0.5, EXP_PRECISE)
+            near = precise_exp(z * z * -0.5)
             if cumulative:
-                tail = near * scaled_tail(z, MILLS_PRECISE)
+                tail = near * precise_scaled_tail(z)
                 near = where_greater(z, 0.0, 1.0 - tail, tail)
             g = where_greater(Z_REACH, absolute(z), near, g)
         store(row, (j,), load(row, (j,)) + weight * g)

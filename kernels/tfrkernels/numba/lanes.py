@@ -7,7 +7,7 @@ same code serves AVX2 and NEON. Arithmetic operators work on `Lanes`, and broadc
 
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 from llvmlite import ir
@@ -137,6 +137,25 @@ lane_min = _fold(lambda builder, a, b: _choose(builder, b, a, a, b))
 add_to_exponent = _on_bits(lambda builder, a, b: builder.add(a, builder.shl(b, _MANTISSA_BITS)))
 # Puts the biased exponent of a into the lowest bits of b.
 copy_exponent = _on_bits(lambda builder, a, b: builder.or_(builder.lshr(a, _MANTISSA_BITS), b))
+
+
+def polynomial(coefficients: Sequence[float]) -> Any:
+    """Return a function that evaluates a polynomial, given its lowest power first.
+
+    The even and the odd powers make two chains of multiply-adds, which the CPU runs side by side.
+    """
+
+    def horner(builder: Any, terms: Sequence[Any], x: Any) -> Any:
+        total = terms[-1]
+        for term in reversed(terms[:-1]):
+            total = builder.fadd(builder.fmul(total, x, flags=_FUSE), term, flags=_FUSE)
+        return total
+
+    def emit(builder: Any, x: Any) -> Any:
+        terms, square = [_DOUBLES([c] * BLOCK) for c in coefficients], builder.fmul(x, x)
+        return horner(builder, [horner(builder, terms[k::2], square) for k in (0, 1)], x)
+
+    return _lanewise(emit)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -72,13 +72,13 @@ class NodeChooser:
         sigma = math.hypot(narrowed(scales.sigma_v, relation.kappa, scales.x_mass), sigma_w)
         edge_slope = (gap - self._support[1]) / (scales.sigma_v**2 + sigma_w**2)
         edge_slope += relation.kappa * scales.x_peak + abs(relation.tilt) + 2 * LN_10
-        dust = None
-        if relation.tau:
-            faintness = scales.above * scales.slope
-            if relation.inverse:  # its mass function can also draw the true mass up to the cutoff
-                faintness += (scales.v_max - self._extent.w[0]) * scales.slope
-                reach = FACE_ON_TAIL + scales.below + math.log10(1 + scales.x_peak)
-            dust = self._dust(math.hypot(scales.sigma_v, sigma_w), faintness)
+        faintness = scales.above * scales.slope
+        if relation.inverse and relation.kappa:
+            # Its denominator sums every inclination, and its mass function can draw the true
+            # mass up to the cutoff.
+            reach = FACE_ON_TAIL + scales.below + math.log10(1 + scales.x_peak)
+            faintness += (scales.v_max - self._extent.w[0]) * scales.slope
+        dust = self._dust(math.hypot(scales.sigma_v, sigma_w), faintness) if relation.tau else None
         reach = max(reach, TAIL * sigma - self._support[1])
         return InclinationKey(
             self._prior, round_down(sigma, 8), round_up(edge_slope, 2), round_up(reach, 2), dust

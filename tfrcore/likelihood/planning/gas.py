@@ -12,11 +12,12 @@ from scipy.special import log_ndtr
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.planning.choice import TAIL
+from tfrcore.likelihood.planning.direct import Direct
 from tfrcore.likelihood.planning.inclinations import TRAPEZOID_STEP
 from tfrcore.likelihood.planning.points import Extent
 from tfrcore.likelihood.planning.relation import LN_10, Relation
 from tfrcore.likelihood.planning.reuse import checked_count, round_down, round_up
-from tfrcore.likelihood.planning.scales import Scales, narrowed
+from tfrcore.likelihood.planning.scales import narrowed
 from tfrcore.model.selection import RATIO_PIVOT
 
 
@@ -25,6 +26,7 @@ class GasRule(NamedTuple):
 
     step: float
     lowest_x: float
+    highest_peak: float  # the highest mass that a limit can draw an integrand to
     highest_mass: float  # for a galaxy with no error of its own
     noise_var: float  # no less than the relation's
 
@@ -63,8 +65,12 @@ class GasNodes(NamedTuple):
         return np.asarray(self.ln_step + log_ndtr(self.margins(relation)))
 
 
-def choose_gas_rule(relation: Relation, limits: Extent, scales: Scales, walled: bool) -> GasRule:
-    """Return a rule for the limits within an extent. A `walled` prior excludes face-on discs."""
+def choose_gas_rule(
+    direct: Direct, relation: Relation, limits: Extent, var_w: float = 0.0
+) -> GasRule:
+    """Return a rule for limits within an extent, whose own width variance is at least `var_w`."""
+    scales = direct.scales(relation, limits, var_w)
+    walled = direct.support[0] > -math.inf  # with no face-on discs, the density ends as a Gaussian
     top = relation.highest_mass(scales.v_max) + TAIL * relation.sigma_m
     masses = np.linspace(limits.mass[0], max(limits.mass[1] + 1, top - 1), 16) - RATIO_PIVOT
     mean = np.polyval(relation.ratio, masses)
@@ -80,10 +86,12 @@ def choose_gas_rule(relation: Relation, limits: Extent, scales: Scales, walled: 
     strain = LN_10 * max(float(near_limits.max()) - peak, 0)
     rate = math.sqrt(sigma_m**-2 + (ratio_slope**2 + strain) / relation.sigma_r**2)
     lowest_x = max(min(float(near_limits.min()), peak) - 5.5 * relation.sigma_r, peak - 7.5)
-    top = max(top, limits.mass[1] + min(float(near_limits.max()) + TAIL * relation.sigma_r, 4))
+    highest_peak = limits.mass[1] + min(max(float(near_limits.max()), 0), 3)
+    top = max(top, highest_peak + TAIL * min(relation.sigma_r, 0.3))
     return GasRule(
         round_down(TRAPEZOID_STEP / rate, 4),
         math.floor(lowest_x),
+        math.ceil(2 * highest_peak) / 2,
         math.ceil(2 * top) / 2,
         relation.noise_var and round_up(relation.noise_var, 1),
     )

@@ -59,7 +59,7 @@ def _make_nodes(key: NodesKey) -> Nodes:
         table = np.column_stack([u, np.zeros(len(u)), coefficients])
     if key.inclinations:
         rule = inclination_rule(key.inclinations)
-        checked_count(len(table) * len(rule.i))
+        checked_count(len(table) * len(rule.i), most=12_000_000)
         shifts = np.zeros((len(rule.i), 1, table.shape[1]))
         shifts[:, 0, U], shifts[:, 0, DIMMING], shifts[:, 0, -1] = rule
         if key.lattice and not key.lattice.sigma_w:  # a sum over all widths needs no shift

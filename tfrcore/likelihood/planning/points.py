@@ -64,6 +64,11 @@ class Extent(NamedTuple):
             bool(places.cumulative.any()),
         )
 
+    def up_to(self, mass: float) -> "Extent":
+        """Return the extent with masses that reach as high as `mass`."""
+        residual = self.w[0] - TYPICAL_INVERSE_SLOPE * mass, self.residual[1]
+        return self._replace(mass=(self.mass[0], mass), residual=residual)
+
 
 class Group(NamedTuple):
     """Points whose errors are alike, so that one set of nodes serves them all."""

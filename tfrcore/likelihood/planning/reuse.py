@@ -16,14 +16,20 @@ class TooSharpError(OverflowError):
     """The parameters would need a plan too large to hold."""
 
 
+def _octaves(value: float) -> float:
+    if not value > 0:
+        raise TooSharpError(f"a scale came to {value}")
+    return math.log2(value)
+
+
 def round_down(value: float, rungs_an_octave: int) -> float:
     """Round a positive number down onto a geometric ladder."""
-    return math.exp2(math.floor(math.log2(value) * rungs_an_octave) / rungs_an_octave)
+    return math.exp2(math.floor(_octaves(value) * rungs_an_octave) / rungs_an_octave)
 
 
 def round_up(value: float, rungs_an_octave: int) -> float:
     """Round a positive number up onto a geometric ladder."""
-    return math.exp2(math.ceil(math.log2(value) * rungs_an_octave) / rungs_an_octave)
+    return math.exp2(math.ceil(_octaves(value) * rungs_an_octave) / rungs_an_octave)
 
 
 def checked_count(count: float, most: int = 4_000_000) -> int:

@@ -91,6 +91,8 @@ def _resisted(ln_x: float, sigma: float) -> float:
 
     The peak is at ``W(sigma^2 exp(ln_x)) / sigma^2``, and Lambert's W(y) is below ln(1 + y).
     """
+    if sigma == math.inf:
+        return 0.0
     return _softplus(ln_x + 2 * math.log(sigma)) / sigma**2 if sigma > 1e-9 else math.exp(ln_x)
 
 
