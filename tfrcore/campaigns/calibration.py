@@ -179,7 +179,8 @@ def calibrate(
 
 
 def _mock_likelihood(drawn: Record, fitted: Record, errors: bool, seed: int) -> Likelihood:
-    catalog = simulate(**drawn | {"seed": seed})
+    seeded: Record = {**drawn, "seed": seed}
+    catalog = simulate(**seeded)
     if not errors:
         catalog = replace(catalog, m_err=None, w_err=None)
     selection = define_model("dual", fitted["selection"], ()).selection
