@@ -20,6 +20,11 @@ class _Entry(NamedTuple):
     trusted: bool = False  # our own CPU code, which the tests hold to the accuracy contract
 
 
+class _Failure(NamedTuple):
+    reason: str
+    started: bool  # it loaded, but then failed its check
+
+
 def _cpu_only(make: Callable[[int], Backend]) -> _Entry:
     def factory(threads: int, device: int | None) -> Backend:
         if device is not None:
@@ -36,7 +41,7 @@ _registry = {
 }
 # What came of loading each: the backend, or why it is unavailable. A device does not survive a
 # fork, so the process is part of the key.
-_outcomes: dict[tuple[int, str, int], Backend | str] = {}
+_outcomes: dict[tuple[int, str, int], Backend | _Failure] = {}
 
 
 def register_backend(name: str, factory: Factory) -> None:
@@ -85,7 +90,7 @@ def backend_status() -> dict[str, str | None]:
         For each backend's name, None if it can run here, or else the reason that it cannot.
     """
     outcomes = {name: _try(name, threads=1) for name in _names()}
-    return {name: found if isinstance(found, str) else None for name, found in outcomes.items()}
+    return {name: found.reason if isinstance(found, _Failure) else None for name, found in outcomes.items()}
 
 
 def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
@@ -94,22 +99,22 @@ def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
     if name == "auto":
         # A table takes the CPU less time than a launch and a copy take a device.
         candidates = [other for other in FASTEST_FIRST if (other, method) != ("cuda", "grid")]
-    reason = ""
     for candidate in candidates:
         outcome = _try(candidate, threads)
-        if not isinstance(outcome, str):
-            if candidate == "numpy" != name:
-                message = f"Using the far slower numpy backend, as numba is unavailable: {reason}"
-                warnings.warn(message, TfrWarning, stacklevel=4)
+        if not isinstance(outcome, _Failure):
             return candidate, outcome
-        reason = outcome
+        # Most machines have no GPU, which is no news. A faulty one is, and so is a lack of Numba.
+        if name == "auto" and (outcome.started or candidate != "cuda"):
+            message = f"The {candidate} backend is passed over for a slower one: {outcome.reason}"
+            warnings.warn(message, TfrWarning, stacklevel=4)
+        reason = outcome.reason
     raise BackendUnavailableError(
         f"The {name} backend is unavailable: {reason.rstrip('.')}. "
         "The backend 'auto' chooses one that can run."
     )
 
 
-def _try(name: str, threads: int) -> Backend | str:
+def _try(name: str, threads: int) -> Backend | _Failure:
     """Return a backend, or why it is unavailable."""
     family, colon, device = str(name).partition(":")
     if (family not in _registry and family not in _names()) or (colon and not device.isdecimal()):
@@ -119,12 +124,12 @@ def _try(name: str, threads: int) -> Backend | str:
         )
     key = os.getpid(), name, threads
     if key not in _outcomes:
-        entry = _registry[family]
+        entry, backend = _registry[family], None
         try:
             backend = entry.factory(threads, int(device) if colon else None)
             if not entry.trusted:
                 check_against_numpy(backend)
             _outcomes[key] = backend
         except Exception as error:  # drivers and other packages fail in ways of their own
-            _outcomes[key] = str(error) or type(error).__name__
+            _outcomes[key] = _Failure(str(error) or type(error).__name__, backend is not None)
     return _outcomes[key]

@@ -3,6 +3,7 @@
 import multiprocessing
 import pickle
 import sys
+from contextlib import nullcontext
 
 import pytest
 
@@ -13,12 +14,13 @@ from tests.cuda.stand_in import CUDARuntimeError
 from tfrcore.backends import backend_status
 
 
-def assert_refused(cause):
-    """Asking for cuda names the cause, and `auto` goes on without it."""
+def assert_refused(cause, faulty=False):
+    """Asking for cuda names the cause, and `auto` goes on without it, warning if it is faulty."""
     with pytest.raises(tfr.BackendUnavailableError, match=cause) as refusal:
         likelihood("cuda")
     assert backend_status()["cuda"].rstrip(".") in str(refusal.value)
-    assert likelihood("auto").backend == "numba"
+    with pytest.warns(tfr.TfrWarning, match=cause) if faulty else nullcontext():
+        assert likelihood("auto").backend == "numba"
     return str(refusal.value)
 
 
@@ -65,7 +67,7 @@ def test_too_little_hardware(attribute, value, cause):
 @pytest.mark.emulated
 def test_a_launch_that_fails(machine):
     machine.faults["launch"] = RuntimeError("CUDA_ERROR_ILLEGAL_ADDRESS")
-    assert_refused("ILLEGAL_ADDRESS")
+    assert_refused("ILLEGAL_ADDRESS", faulty=True)
 
 
 @pytest.mark.emulated
@@ -81,7 +83,7 @@ def test_a_launch_that_fails(machine):
 )
 def test_a_wrong_kernel(machine, right, wrong):
     machine.rewrite = lambda source: source.replace(right, wrong)
-    assert_refused("disagree with the CPU")
+    assert_refused("disagree with the CPU", faulty=True)
 
 
 @pytest.mark.emulated

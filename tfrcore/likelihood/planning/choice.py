@@ -49,10 +49,15 @@ class NodeChooser:
 
         rungs = 2 if least == most else 8
         band = round_down(least, rungs), round_up(most * (1 + 1e-9), rungs)
-        high = TAIL * most + pull(relation, self._scales, most)
+        scales = self._scales
+        if relation.tau and self._support[1] == 0:
+            # Past this distance it is cheaper to explain a faint galaxy by dust than by scatter.
+            force = (3 + relation.tau) * scales.slope / (DIMMING_RATE * relation.tau)
+            scales = scales._replace(above=min(scales.above, force * (most**2 + scales.sigma_m_max**2)))
+        high = TAIL * most + pull(relation, scales, most)
         low = TAIL * most + most**2 * (max(relation.tilt, 0) + 2 * LN_10)
         if self._support[0] > -math.inf:  # a galaxy too massive for its width has nowhere to go
-            low += self._scales.below * most**2 / (most**2 + self._scales.sigma_v**2)
+            low += scales.below * most**2 / (most**2 + scales.sigma_v**2)
         if relation.tau:
             inclinations = self._inclinations(least, high - self._lowest_u)
             return NodesKey(inclinations, self._lattice(CorrectedWidths(), band, -low, high))
@@ -92,9 +97,9 @@ class NodeChooser:
         lift = rate * (faintness / sigma_m**2 + max(relation.tilt, 0) / relation.beta)
         # Weights fall as exp(-y). Where dust lifts the integrand faster, it peaks further out.
         depth = 19 * lift / (1 - lift) if lift < 0.5 else (faintness + 2 * sigma_m) / rate
-        sigma_m = relation.beta * narrowed(sigma_m / relation.beta, relation.kappa, scales.x_mass)
-        if relation.inverse:
-            sigma_m = relation.beta * narrowed(sigma_v, relation.kappa, scales.x_peak)
+        # Dust raises the true mass toward the cutoff only as far as the faintness can pull it.
+        x = min(scales.x_peak, faintness / (LN_10 * sigma_m**2) + 2)
+        sigma_m = narrowed(sigma_m, LN_10, x)
         cutoff_slope = round_up(relation.kappa * (scales.x_peak + 1), 1)
         return Dust(round_up(rate / sigma_m, 2), round_up(depth + 1, 1), cutoff_slope)
 

@@ -81,7 +81,7 @@ def choose_lattices(relations: Sequence[Relation], layout: Layout, highest_mass:
         sharper < 1, 2 * np.sqrt(row_var / (1 + sharper)), np.sqrt(row_var + w_var)
     ) * (math.pi / _TAIL)
     stride = _STRIDES[np.searchsorted(_STRIDES[:-1], layout.step / finest)]
-    spacing, quantum = layout.step / stride, BLOCK * np.maximum(stride, 2)
+    spacing, quantum = layout.step / stride, 2 * BLOCK * stride
     first = np.floor(low / spacing)
     length = quantum * np.ceil((high / spacing - first + 1) / quantum)
 

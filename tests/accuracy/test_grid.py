@@ -1,0 +1,108 @@
+"""The grid method on whole catalogues, against the direct sums that the other tests verify."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import tfrcore as tfr
+from tests.accuracy.contract import LIMIT, OUTLIERS, allowance, draw, galaxies, typical
+from tfrcore.likelihood import grid, terms
+from tfrcore.model.parameters import MODELS
+
+SETUPS = {
+    "plain": {},
+    "soft": {"selection": tfr.MassLimit(LIMIT, 0.1)},
+    "outliers": {"options": [tfr.Outliers()]},
+    "cut": {"options": [tfr.InclinationCut(30)]},
+    "corrected": {"options": [tfr.CorrectedWidths()]},
+    "curve": {"options": [tfr.Curvature(), tfr.Outliers()]},
+    "gas": {"selection": tfr.HIFluxLimit(), "options": [tfr.Outliers()]},
+}
+
+
+@cache
+def mock(setup="plain", n=2500):
+    catalog = tfr.simulate(n, seed=2, **SETUPS[setup])
+    if setup != "plain":
+        return catalog
+    gross = galaxies(OUTLIERS)
+    return tfr.Catalog(**{name: np.append(catalog.columns[name], gross[name]) for name in "mwd"})
+
+
+def likelihood(model, backend, setup="plain", **arguments):
+    arguments = {"selection": tfr.MassLimit(LIMIT), "method": "grid"} | SETUPS[setup] | arguments
+    return tfr.Likelihood(mock(setup), model, backend=backend, **arguments)
+
+
+def assert_agrees(like, p):
+    theta = list(p.values())
+    exact = like.replace(backend="numba").pointwise(theta)
+    assert abs(like(theta) - exact.sum()) < allowance(exact).sum()
+
+
+@pytest.mark.parametrize(
+    ("model", "setup"),
+    [
+        (model, setup)
+        for model in MODELS
+        for setup in SETUPS
+        if (model, setup) != ("inverse", "curve")
+    ],
+)
+def test_near_the_truth_the_tables_give_the_total(model, setup, backend, monkeypatch):
+    like = likelihood(model, backend, setup)
+    if (model, setup) != ("inverse", "gas"):  # whose denominators are always summed directly
+        monkeypatch.delattr(terms.Integrals, "total")
+        monkeypatch.delattr(terms.Term, "total")
+    assert_agrees(like, typical(like.names))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("model", MODELS)
+def test_anywhere_in_the_prior_box(model, seed, backend):
+    like = likelihood(model, backend)
+    assert_agrees(like, draw(like.names, np.random.default_rng(seed), least_scatter=0.03))
+
+
+def test_a_curve_that_turns_up_again_among_the_narrow_widths(backend):
+    like = likelihood("dual", backend, "curve")
+    assert_agrees(like, typical(like.names, beta=3.1, alpha=-0.6, beta_2=1.25, f_out=0.25))
+
+
+def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):
+    monkeypatch.setattr(grid, "_STEP", 1.0)
+    like = likelihood("dual", backend)
+    assert_agrees(like, typical(like.names))
+
+
+def scattered(names, count):
+    centre = np.array(list(typical(names).values()))
+    return centre * (
+        1 + np.random.default_rng(0).normal(size=(count, len(names))) * 0.3 / (1 + centre**2)
+    )
+
+
+@pytest.mark.parametrize("setup", ["plain", "outliers", "gas"])
+@pytest.mark.parametrize("method", ["direct", "grid"])
+def test_batch_threads_and_history_change_no_bit(method, setup, backend):
+    rows = slice(-600, None) if method == "grid" else slice(-20, None)
+    like = likelihood("dual", backend, setup, method=method, threads=1).replace(
+        catalog=mock(setup)[rows]
+    )
+    theta = scattered(like.names, 6)
+    together = like(theta)
+    assert np.isfinite(together).all()
+    other = like.replace(threads=3)
+    assert [other(row) for row in theta[::-1]] == together[::-1].tolist()
+    assert other(np.tile(theta, (2, 1))[3:]).tolist() == np.tile(together, 2)[3:].tolist()
+
+
+@pytest.mark.parametrize("method", ["direct", "grid"])
+@pytest.mark.parametrize("model", MODELS)
+def test_row_order_changes_only_round_off(model, method, backend):
+    like = likelihood(model, backend, method=method)
+    order = np.random.default_rng(0).permutation(len(like.catalog))
+    shuffled, theta = like.replace(catalog=like.catalog[order]), scattered(like.names, 1)[0]
+    assert shuffled(theta) == pytest.approx(like(theta), abs=1e-8)
+    assert shuffled.pointwise(theta) == pytest.approx(like.pointwise(theta)[order], abs=1e-12)
