@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,6 +45,7 @@ def test_the_mock_follows_the_catalogues_own_survey(sample_c, survey):
     mock = simulate(N, 1, **given)
     if survey == "complete":
         mock = mock[mock.w > -0.7]
+    mock = replace(mock, cz=None)  # as if the file held only distances
     like = sample_c.replace(catalog=mock, selection=given["selection"], options=given["options"])
     assert 0.001 < chance(goodness_of_fit(like, mock.truth, seed=2, factor=10)) < 0.999
 

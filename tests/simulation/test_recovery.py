@@ -71,10 +71,11 @@ def test_the_truth_is_within_the_confidence_region(case):
     selection, options = drawn.get("selection", PAPER_LIMIT), drawn.get("options", ())
     like = Likelihood(mock, selection=selection, options=options, threads=1, **fitted)
     held = {name: mock.truth[name] for name in HELD.get(case, ())}
-    best = maximize(like, bounds=held)
+    truth = {name: mock.truth[name] for name in like.names}
+    best = maximize(like, bounds=held, start=truth)
     # Wilks's ratio, because the dual model's errors are far from normal.
-    excess = best.log_likelihood - like([mock.truth[name] for name in like.names])
-    assert -0.01 < 2 * excess < stats.chi2.isf(CHANCE, len(best.names))
+    excess = best.log_likelihood - like(list(truth.values()))
+    assert 0 < 2 * excess < stats.chi2.isf(CHANCE, len(best.names))
     assert best.errors["gamma"] < 0.1
     for name in ("gamma", "beta"):
         assert abs(best.values[name] - mock.truth[name]) < 4 * best.errors[name]

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tfrcore.arrays import Ints
+from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import Catalog
-from tfrcore.data.observables import HUBBLE_CONSTANT
+from tfrcore.data.observables import HUBBLE_CONSTANT, distance_parameter
 from tfrcore.model.definition import Model
 from tfrcore.model.options import VelocityNoise
 from tfrcore.model.selection import MassLimit
@@ -37,10 +37,18 @@ def draw_lookalike(
     )
     d = true_d = catalog.d[rows]
     if noise := model.option(VelocityNoise):
-        cz = HUBBLE_CONSTANT * 10 ** (d / 2) if catalog.cz is None else catalog.cz[rows]
+        cz = _redshift(d) if catalog.cz is None else catalog.cz[rows]
         sigma = values["sigma_cz"] if noise.sigma is None else noise.sigma
         spread, shift = distance_noise(noise, sigma, cz)
         m_err, true_d = np.hypot(m_err, spread), d + shift
     lowest_x = (catalog.m + catalog.d).min() - values["gamma"] - values["v_star"]
     population = Population(model, values, FaintEnd(lowest_x, catalog.w.min()))
     return Sampler(population, Distances(d, true_d), m_err, w_err).draw(rng)
+
+
+def _redshift(d: Floats) -> Floats:
+    """Invert the distance formula. Each pass shrinks the error by a factor of about z."""
+    cz = HUBBLE_CONSTANT * 10 ** (d / 2)
+    for _ in range(3):
+        cz = cz * 10 ** ((d - distance_parameter(cz)) / 2)
+    return cz
