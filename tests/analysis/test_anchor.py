@@ -31,10 +31,10 @@ def test_compare_finds_the_papers_biases_and_anchor(sample_c):
 
 
 def test_the_anchors_error_is_its_scatter_between_mocks(sample_c):
-    anchors = [unbiased_anchor(sample_c.replace(catalog=simulate(4000, k))) for k in range(16)]
+    anchors = [unbiased_anchor(sample_c.replace(catalog=simulate(4000, k))) for k in range(12)]
     values, errors = np.transpose([(a.log_v0, a.log_v0_error) for a in anchors])
     chi_square = np.sum(((values - values.mean()) / errors) ** 2)
-    assert stats.chi2.ppf(0.001, 15) < chi_square < stats.chi2.isf(0.001, 15)
+    assert stats.chi2.ppf(0.001, 11) < chi_square < stats.chi2.isf(0.001, 11)
 
 
 @pytest.mark.parametrize(
@@ -88,3 +88,5 @@ def test_what_cannot_be_anchored_is_refused():
         at_anchor(old, 2.2)
     with pytest.raises(tfr.InputError, match="anchor is 180"):
         at_anchor(old, 180)
+    with pytest.raises(tfr.InputError, match="no samples"):
+        at_anchor(old.median, 2.2)

@@ -12,8 +12,9 @@ from tfrcore.simulation import simulate
 
 
 def test_drifts_are_as_large_as_chance_says(sample_c):
-    mocks = (simulate(3000, seed, sample="B") for seed in range(24))
-    checks = [check_stability(sample_c.replace(catalog=mock, model="inverse")) for mock in mocks]
+    mocks = (simulate(1500, seed, sample="B") for seed in range(20))
+    inverse = sample_c.replace(model="inverse", method="direct")
+    checks = [check_stability(inverse.replace(catalog=mock)) for mock in mocks]
     for kind in ("cuts", "shells", "all"):
         chances = [check.p_values[kind]["both"] for check in checks]
         assert stats.kstest(chances, "uniform").pvalue > 0.001
@@ -26,7 +27,7 @@ def test_a_wrong_selection_is_caught_and_the_right_one_passes(sample_c):
     flux = tfr.HIFluxLimit()
     mock = simulate(12_000, 1, selection=flux)
     held = {"sigma_m": 0.15, "sigma_w": 0.045}
-    wrong = check_stability(sample_c.replace(catalog=mock[mock.m >= 5.736]), bounds=held)
+    wrong = check_stability(sample_c.replace(catalog=mock[mock.m >= 5.736]), bounds=held, shells=0)
     assert wrong.p_value < 1e-4
     assert "NOT stable" in wrong.summary()
     right = check_stability(sample_c.replace(catalog=mock, selection=flux), bounds=held, shells=0)

@@ -158,6 +158,8 @@ def at_anchor(result: FitResult | ShiftedFit, log_v0: float) -> AnchoredFit:
     if log_v0 is None or not 0 < log_v0 < 4:
         raise InputError(f"The anchor is {log_v0}: give log10 of a width in km/s, such as 2.26.")
     fit = result.final if isinstance(result, ShiftedFit) else result
+    if not isinstance(fit, FitResult):
+        raise InputError(f"A {type(result).__name__} has no samples to move: give a result of fit.")
     step, columns = log_v0 - PAPER_ANCHOR, {name: fit[name] for name in fit.median}
 
     def sibling(base: str, name: str) -> Any:
