@@ -1,5 +1,6 @@
 """Exact, fast Tully-Fisher fits without inclinations, by the method of Fu (2025)."""
 
+from tfrcore.backends import backend_status, register_backend
 from tfrcore.data.catalog import Catalog
 from tfrcore.data.reading import read_catalog
 from tfrcore.data.writing import write_catalog
@@ -31,10 +32,12 @@ __all__ = [
     "TfrWarning",
     "VelocityNoise",
     "__version__",
+    "backend_status",
     "fit",
     "load_result",
     "maximize",
     "read_catalog",
+    "register_backend",
     "simulate",
     "write_catalog",
 ]

@@ -90,7 +90,10 @@ def backend_status() -> dict[str, str | None]:
         For each backend's name, None if it can run here, or else the reason that it cannot.
     """
     outcomes = {name: _try(name, threads=1) for name in _names()}
-    return {name: found.reason if isinstance(found, _Failure) else None for name, found in outcomes.items()}
+    return {
+        name: found.reason if isinstance(found, _Failure) else None
+        for name, found in outcomes.items()
+    }
 
 
 def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:

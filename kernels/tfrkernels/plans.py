@@ -14,6 +14,7 @@ backend may keep copies of them, keyed by identity. A row of a batch must give t
 whatever else is in the batch, and on any number of threads.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -33,6 +34,14 @@ LEAST_VARIANCE = 1e-300
 VAR_M, VAR_W, NOISE_VAR, NOISE_SHIFT, BETA, TILT, KAPPA, LN_X0, V_MAX, DEPTH = range(10)
 # Columns of `Sums.nodes`. The weight's polynomial takes all from LN_WEIGHT on.
 U, FALLOFF, OFFSET, LN_WEIGHT = range(4)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """Return an array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    spare = np.empty(size + 7)
+    start = -spare.__array_interface__["data"][0] % 64 // 8
+    return spare[start : start + size].reshape(shape)
 
 
 @dataclass(frozen=True, eq=False)

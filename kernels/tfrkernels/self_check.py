@@ -13,7 +13,7 @@ def check_against_numpy(backend: Backend) -> None:
     difference = np.abs(_results(backend) - _results(NumpyBackend()))
     if not (difference < 1e-6).all():
         raise RuntimeError(
-            f"its results disagree with the CPU's by {difference.max():.2g} on a few test galaxies, "
+            f"its results disagree with the CPU's by {difference.max():.2g} on a few galaxies, "
             "so its build or its driver is at fault"
         )
 
@@ -49,5 +49,7 @@ def _table() -> tuple[Grid, Convolutions]:
     return grid, Convolutions(
         *(np.array([[_SIGMA_M, 0.2]]), np.zeros(1)),
         *(np.exp(_TILT * v - np.exp(_KAPPA * v + _LN_X0)), _GAMMA + _BETA * v),
-        *(np.ones((1, TILE_ROWS)), 0.04 * np.exp(-20 * u**2), stride, 1e-13),
+        *(np.ones((1, TILE_ROWS)), 0.04 * np.exp(-20 * u**2)),
+        stride=stride,
+        relative_noise=1e-13,
     )

@@ -20,7 +20,8 @@ def ln_integral(ln_f, count, edges, tolerance=1e-9):
     """Return ln of the integrals of exp(ln_f(k, x)) between the first and last edge, for k < count.
 
     Panels are halved until halving changes nothing. The highest panel always counts as unsettled
-    while it is unresolved, so even a needle of a peak is found by climbing its logarithm.
+    while it is unresolved, so even a needle of a peak is found by climbing its logarithm. A second
+    needle is found only if an edge lies near it.
     """
     edges = np.asarray(edges, dtype=float)
     owner = np.repeat(np.arange(count), len(edges) - 1)

@@ -70,6 +70,19 @@ def test_a_curve_that_turns_up_again_among_the_narrow_widths(backend):
     assert_agrees(like, typical(like.names, beta=3.1, alpha=-0.6, beta_2=1.25, f_out=0.25))
 
 
+def test_the_fold_at_the_bottom_of_a_curve_is_resolved(backend):
+    like = likelihood("dual", backend, "curve")
+    sharp = {
+        "gamma": 10.0,
+        "beta": 4.06,
+        "sigma_w": 0.1,
+        "v_star": -0.9,
+        "alpha": 0.0,
+        "beta_2": 3.0,
+    }
+    assert_agrees(like, typical(like.names, **sharp, f_out=0.25, sigma_out=0.3))
+
+
 def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):
     monkeypatch.setattr(grid, "_STEP", 1.0)
     like = likelihood("dual", backend)
@@ -86,7 +99,7 @@ def scattered(names, count):
 @pytest.mark.parametrize("setup", ["plain", "outliers", "gas"])
 @pytest.mark.parametrize("method", ["direct", "grid"])
 def test_batch_threads_and_history_change_no_bit(method, setup, backend):
-    rows = slice(-600, None) if method == "grid" else slice(-20, None)
+    rows = slice(None) if method == "grid" else slice(-20, None)
     like = likelihood("dual", backend, setup, method=method, threads=1).replace(
         catalog=mock(setup)[rows]
     )

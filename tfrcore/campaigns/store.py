@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tfrcore.errors import InputError
-from tfrcore.likelihood.core import _described
+from tfrcore.model.description import described
 from tfrcore.version import __version__
 
 FORMAT, FORMAT_VERSION = "tfrcore campaign", 1
@@ -107,7 +107,7 @@ class Store:
 
 def as_stored(value: Any) -> Any:
     """Return a value as it comes back from a store: in JSON's types."""
-    return json.loads(json.dumps(value, default=_described))
+    return json.loads(json.dumps(value, default=described))
 
 
 def _write(path: Path, mode: str, record: Record) -> None:

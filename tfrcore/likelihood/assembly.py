@@ -162,7 +162,9 @@ def _widest_kept(selection: Selection, measured: Floats) -> Floats | None:
 
     The normaliser is then one cumulative integral. For any other selection, return None.
     """
-    if not isinstance(selection, MassLimit | HIFluxLimit) or getattr(selection, "width", 0):
+    if not isinstance(selection, MassLimit | HIFluxLimit):
+        return None
+    if isinstance(selection, MassLimit) and selection.width:
         return None
     limits = selection.at(_WIDTHS_SCANNED)
     beyond = np.searchsorted(limits, measured, side="right")

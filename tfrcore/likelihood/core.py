@@ -1,7 +1,5 @@
 """The likelihood that users call."""
 
-import dataclasses
-import hashlib
 import math
 import os
 import warnings
@@ -21,7 +19,9 @@ from tfrcore.likelihood.assembly import Assembly, assemble, grid_obstacle
 from tfrcore.likelihood.checks import check_catalog, warn_about_errors
 from tfrcore.likelihood.planning.relation import Relation, make_relation
 from tfrcore.likelihood.planning.scales import NoScatterError
+from tfrcore.likelihood.terms import sum_of
 from tfrcore.model.definition import Model, define_model
+from tfrcore.model.description import describe
 from tfrcore.model.options import Option, Outliers, VelocityNoise
 from tfrcore.model.parameters import PARAMETERS
 from tfrcore.model.selection import Selection
@@ -209,17 +209,7 @@ class Likelihood:
 
     def describe(self) -> dict[str, Any]:
         """Return the model, its options and a hash of the data, in types that JSON can hold."""
-        digest = hashlib.sha256()
-        for name, column in self._catalog.columns.items():
-            digest.update(name.encode() + column.astype("<f8").tobytes())
-        return {
-            "model": self.model,
-            "selection": _described(self.selection),
-            "options": [_described(option) for option in self.options],
-            "joint": self.joint,
-            "n_galaxies": len(self._catalog),
-            "data_sha256": digest.hexdigest(),
-        }
+        return describe(self._catalog, self._model)
 
     def __repr__(self) -> str:
         return f"<Likelihood: {self.model} model of {len(self._catalog):,} galaxies, {self.names}>"
@@ -228,7 +218,7 @@ class Likelihood:
         return vars(self) | {"_connection": None}
 
     def _connect(self) -> "_Connection":
-        """Return this process's backend and plans, which neither a pickle nor a fork carries over."""
+        """Return this process's backend and plans, which no pickle or fork carries over."""
         connection = self._connection
         if connection is None or connection.process != os.getpid():
             threads = int(self._asked["threads"] or available_cpus())
@@ -262,7 +252,7 @@ class Likelihood:
     def _totals(self, relations: list[Relation]) -> Floats:
         summands = self._connect().parts.summands
         try:
-            return _finite_or_impossible(lambda: sum(part.total(relations) for part in summands))
+            return _finite_or_impossible(partial(sum_of, summands, relations))
         except ArithmeticError as error:
             if len(relations) > 1:
                 return np.concatenate([self._totals([relation]) for relation in relations])
@@ -315,17 +305,3 @@ def _warn_of_extremes(error: ArithmeticError) -> None:
             TfrWarning,
             stacklevel=4,
         )
-
-
-def _described(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        fields = {
-            field.name: _described(getattr(value, field.name))
-            for field in dataclasses.fields(value)
-        }
-        return {"type": type(value).__name__, **fields}
-    if isinstance(value, np.ndarray) and value.ndim:
-        return "sha256:" + hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
-    if callable(value):
-        return getattr(value, "__qualname__", type(value).__qualname__)
-    return np.asarray(value).tolist()

@@ -2,37 +2,45 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints, Mask
+from tfrcore.arrays import Floats, Mask
 from tfrcore.likelihood.normalisers import ln_sums
-from tfrcore.likelihood.planning.convolutions import Lattice, choose_lattices, make_convolutions
-from tfrcore.likelihood.planning.direct import Direct
+from tfrcore.likelihood.planning.convolutions import Lattice, choose_lattice, make_convolutions
+from tfrcore.likelihood.planning.direct import Direct, with_mass_scatter
 from tfrcore.likelihood.planning.gas import GasNodes, GasRule, choose_gas_rule
 from tfrcore.likelihood.planning.interpolation import STENCIL
 from tfrcore.likelihood.planning.points import Places, arrange_within
 from tfrcore.likelihood.planning.relation import Relation
 from tfrcore.likelihood.planning.reuse import Plans, round_down
 from tfrcore.likelihood.planning.tables import MASS_STEPS, Layout, lay_out, make_grid
-from tfrcore.likelihood.terms import Relations, Summand
+from tfrcore.likelihood.terms import Relations, Summand, sum_of
 from tfrkernels.plans import Grid
 
-KeyT = TypeVar("KeyT", bound=Hashable)
-
-_STEP = 0.45  # between columns, in units of the total scatter in width
-_BROADEST = 0.075  # dex of width: the velocity function is never smoother than this
-_MIXTURE_STEP = 0.5  # of that, since ln p has a corner where the outliers take over
-_FEW, _STEP_FOR_FEW = 2000, 0.6  # galaxies, too few for their errors to average out
+_STEP = 0.41  # between columns, in units of the total scatter in width
+_BROADEST = 0.08  # dex of width: neither the prior nor the velocity function is smoother
+_FEW = 2000  # galaxies, too few for their errors to average out
+# The step shrinks for few galaxies, for a curve, and for the corner that outliers put into ln p.
+_CAUTION = 0.6
 # For each galaxy. The estimate is the error of a rule two orders lower, some five times ours.
-_ESTIMATE_ALLOWED = 0.8e-6
-_ATTEMPTS = 3
+_ESTIMATE_ALLOWED = 0.5e-6
+_REFINEMENTS = 1.0, 0.7, 0.5
 _ENTRIES_A_GALAXY = 20  # beyond this many, the direct method is quicker
 _LONGEST_PERIOD, _MOST_FREQUENCIES = 2**21, 5000
 _VALUES_A_CALL = 2**23
+
+
+class _Batch(NamedTuple):
+    """What relations must share to be evaluated together, and how many may be."""
+
+    step: float
+    lattice: Lattice
+    gas_rule: GasRule | None
+    at_once: int
 
 
 class GridTotal(Summand):
@@ -44,88 +52,92 @@ class GridTotal(Summand):
     """
 
     def __init__(self, direct: Direct, tables: list[Places], exact: list[Summand]) -> None:
-        """Prepare the galaxies' table and any limits'. Limits that are not cumulative are in gas."""
+        """Prepare the galaxies' table, and any of limits: in gas, unless they are cumulative."""
         self._direct, self._exact, self._size = direct, exact, len(tables[0].w)
         self._gas = len(tables) > 1 and not tables[1].cumulative[0]
         self._w_span = float(np.ptp(tables[0].w))
         self._mass_span = sum(float(np.ptp(places.mass)) for places in tables)
-        self._step = _STEP * (_STEP_FOR_FEW if self._size < _FEW else 1)
+        self._masses = min(t.mass.min() for t in tables), max(t.mass.max() for t in tables)
         self._layouts = Plans(partial(lay_out, tables), lambda made: made.demand.size, 4_000_000)
         self._grids = Plans(self._grid, lambda made: made[0].demand.size, 4_000_000)
+        self._choices = Plans(self._choose, lambda _: 1, 20_000)
 
     def total(self, relations: Relations) -> Floats:
         """Return the sum over the galaxies, for each relation."""
-        totals = np.full(len(relations), np.nan)
-        steps = dict(enumerate(map(self._first_step, relations)))
-        for _ in range(_ATTEMPTS):
-            attempt, steps = steps, {}
-            for step, rows in _grouped((step, row) for row, step in attempt.items()):
-                for k, (total, *errors) in self._on_grid(step, [relations[row] for row in rows]):
-                    allowed = _ESTIMATE_ALLOWED * max(self._size, abs(total))
-                    if abs(errors[0]) + abs(errors[1]) > allowed:
-                        steps[rows[k]] = round_down(0.75 * step, 4)
-                    else:
-                        totals[rows[k]] = total
-        if len(rest := np.flatnonzero(np.isnan(totals))):
-            totals[rest] = sum(part.total([relations[row] for row in rest]) for part in self._exact)
-        return totals
+        relations = [r if r.sigma_m > 1e-3 else with_mass_scatter(r, r.sigma_w) for r in relations]
+        totals: dict[int, float] = {}
+        pending = list(range(len(relations)))
+        for refinement in _REFINEMENTS:
+            batches: dict[_Batch, list[tuple[int, int]]] = defaultdict(list)
+            for row in pending:
+                batch, first = self._choices[relations[row].rounded(), refinement]
+                if batch:
+                    batches[batch].append((row, first))
+            pending = []
+            for batch, members in batches.items():
+                for start in range(0, len(members), batch.at_once):
+                    rows, firsts = zip(*members[start : start + batch.at_once], strict=True)
+                    sums = self._sums([relations[row] for row in rows], firsts, batch)
+                    for row, (total, error_m, error_w) in zip(rows, sums.tolist(), strict=True):
+                        if abs(error_m) + abs(error_w) > _ESTIMATE_ALLOWED * max(
+                            self._size, abs(total)
+                        ):
+                            pending.append(row)
+                        elif not math.isnan(total):
+                            totals[row] = total
+        if rest := [row for row in range(len(relations)) if row not in totals]:
+            exact = sum_of(self._exact, [relations[row] for row in rest])
+            totals.update(zip(rest, exact.tolist(), strict=True))
+        return np.array([totals[row] for row in range(len(relations))])
 
-    def _first_step(self, relation: Relation) -> float:
-        sigma_t = math.hypot(relation.sigma_m, relation.beta * relation.sigma_w)
-        step = self._step * min(sigma_t / max(relation.beta, 1.2 * MASS_STEPS), _BROADEST)
-        step *= _MIXTURE_STEP if relation.f_out else 1
-        return round_down(step, 4) if relation.sigma_m > 1e-6 else 1e-9
-
-    def _grid(self, key: tuple[float, GasRule | None]) -> tuple[Grid, GasNodes | None]:
-        return make_grid(self._layouts[key[0]], key[1])
-
-    def _on_grid(self, step: float, relations: Relations) -> Iterator[tuple[int, list[float]]]:
-        """Yield the index, total and two error estimates of each relation that is not too sharp."""
+    def _choose(self, key: tuple[Relation, float]) -> tuple[_Batch | None, int]:
+        """Return a relation's batch and first lattice node, or no batch if it is too sharp."""
+        relation, refinement = key
+        few = self._size < _FEW
+        if relation.sigma_m < 1e-6 or (few and relation.f_out):
+            return None, 0
+        slope = max(relation.beta, MASS_STEPS)
+        sigma_v = 1 / math.hypot(
+            slope / relation.sigma_m, relation.kappa
+        )  # as the cutoff leaves it
+        sigma = min(math.hypot(sigma_v, relation.sigma_w * relation.beta / slope), _BROADEST)
+        if relation.curvature:  # where a curve is flat, sigma_w smooths nothing in mass
+            blur = relation.sigma_w * relation.least_slope(*self._masses)
+            sigma = min(sigma, math.hypot(relation.sigma_m, blur) / MASS_STEPS)
+        refinement *= _CAUTION if few or relation.f_out or relation.curvature else 1
+        step = round_down(_STEP * refinement * sigma, 4)
         size = (self._w_span / step + STENCIL) * (
             self._mass_span / (MASS_STEPS * step) + 2 * STENCIL
         )
         if size > min(max(_ENTRIES_A_GALAXY * self._size, 50_000), 2_000_000):
-            return
-        layout = self._layouts[step]
-        rules = (self._gas_rule(relation, layout) for relation in relations)
-        for rule, rows in _grouped(zip(rules, range(len(relations)), strict=True)):
-            highest = max(layout.extent.mass[1], rule.highest_peak if rule else -math.inf)
-            chosen = choose_lattices([relations[row] for row in rows], layout, highest)
-            keys = (tuple(fields) for fields in chosen[:, :-1].tolist())
-            for key, members in _grouped(zip(keys, range(len(rows)), strict=True)):
-                lattice = Lattice._make(map(int, key))
-                if lattice.period > _LONGEST_PERIOD or lattice.frequencies > _MOST_FREQUENCIES:
-                    continue
-                at_once = max(1, int(_VALUES_A_CALL / (4 * lattice.period + size)))
-                for start in range(0, len(members), at_once):
-                    some = members[start : start + at_once]
-                    batch = [relations[rows[k]] for k in some]
-                    sums = self._sums(
-                        batch, lattice, chosen[some, -1].astype(np.int64), layout, rule
-                    )
-                    yield from zip((rows[k] for k in some), sums.tolist(), strict=True)
+            return None, 0
 
-    def _gas_rule(self, relation: Relation, layout: Layout) -> GasRule | None:
-        return choose_gas_rule(self._direct, relation, layout.limit_extent) if self._gas else None
+        layout, rule = self._layouts[step], None
+        extent = layout.extent
+        if self._gas:
+            rule = choose_gas_rule(self._direct, relation, layout.limit_extent)
+            extent = extent.up_to(max(extent.mass[1], rule.highest_peak))
+        lattice, first = choose_lattice(relation, self._direct.scales(relation, extent), layout)
+        if lattice.period > _LONGEST_PERIOD or lattice.frequencies > _MOST_FREQUENCIES:
+            return None, 0
+        at_once = math.ceil(_VALUES_A_CALL / (4 * lattice.period + size))
+        return _Batch(step, lattice, rule, at_once), first
 
-    def _sums(
-        self,
-        relations: Relations,
-        lattice: Lattice,
-        first: Ints,
-        layout: Layout,
-        rule: GasRule | None,
-    ) -> Floats:
+    def _grid(self, key: tuple[float, GasRule | None]) -> tuple[Grid, GasNodes | None]:
+        return make_grid(self._layouts[key[0]], key[1])
+
+    def _sums(self, relations: Relations, firsts: Sequence[int], batch: _Batch) -> Floats:
         """Return each relation's total and two estimates of its error, or NaN to give it up."""
-        sources = self._grids[layout.step, rule]
-        batch = make_convolutions(relations, lattice, first, layout, sources, self._direct.prior)
-        sums, untrusted = self._direct.backend.grid_totals(sources[0], batch)
+        layout, rule = self._layouts[batch.step], batch.gas_rule
+        sources, prior = self._grids[batch.step, rule], self._direct.prior
+        convolutions = make_convolutions(relations, batch.lattice, firsts, layout, sources, prior)
+        sums, untrusted = self._direct.backend.grid_totals(sources[0], convolutions)
         if untrusted.any():
             untrusted = untrusted.reshape(len(relations), -1)
             counts = np.count_nonzero(untrusted, axis=1)
             hopeless = counts > 2 * self._size + 200
             sums[hopeless] = np.nan
-            if len(rows := np.flatnonzero(~hopeless & (counts > 0))):
+            if rows := np.flatnonzero(~hopeless & (counts > 0)).tolist():
                 sums[rows] += self._mend(
                     [relations[row] for row in rows], untrusted[rows], layout, rule
                 )
@@ -160,10 +172,3 @@ class GridTotal(Summand):
             * layout.weights[:, row, column]
         )
         return np.asarray(np.cumsum(terms, axis=2)[:, :, -1])  # in order, so zeros change no bit
-
-
-def _grouped(pairs: Iterable[tuple[KeyT, int]]) -> Iterable[tuple[KeyT, list[int]]]:
-    groups = defaultdict(list)
-    for key, index in pairs:
-        groups[key].append(index)
-    return groups.items()

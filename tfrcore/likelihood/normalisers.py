@@ -52,7 +52,7 @@ class JointNormaliser(Term):
         )
         if np.ptp(limits.var_m) == 0 and not limits.noise.any():  # Z depends on the limit alone
             nodes, self._indices, self._weights = stencils(limits.mass / _LIMIT_STEP)
-            limits = limits.take(0 * nodes)._replace(mass=nodes * _LIMIT_STEP)
+            limits = limits.take(0 * nodes)._replace(mass=nodes.astype(float) * _LIMIT_STEP)
         self._summed = np.bincount(self._indices.ravel(), self._weights.ravel())
         self._point_set = arrange(limits)
 
@@ -127,7 +127,8 @@ class _SelectionNormaliser(Term):
                 f"The selection function is all but zero around {name_rows(empty)} (counting "
                 "from 0): cut those galaxies, or widen any window to 0.01 dex."
             )
-        places = self._galaxies.take(rule.owner)._replace(**{self._axis: rule.x})
+        places = self._galaxies.take(rule.owner)
+        getattr(places, self._axis)[:] = rule.x
         return starts, rule.ln_weight, arrange(places)
 
     def pointwise(self, relation: Relation) -> Floats:
@@ -138,7 +139,7 @@ class _SelectionNormaliser(Term):
         cutoff = narrowed(math.inf, relation.kappa, scales.x_peak) if relation.kappa else math.inf
         sigma = math.sqrt((scales.sigma_v**-2 + cutoff**-2) ** -1 + relation.sigma_w**2 + var_w)
         sigma = min(sigma, cutoff, 0.15)
-        # A panel may start at a jump of S that lies as far into the density's tail as a galaxy does.
+        # A panel may start at a jump of S as far into the density's tail as a galaxy lies.
         tail = max(scales.above, scales.below * (self._direct.prior != ISOTROPIC)) / sigma
         width = stretch * sigma * min(3.2, max(9 / (tail + 1e-9), 0.25))
         key = _Panels(round_down(width, 2), math.floor(low), math.ceil(2 * high) / 2)

@@ -1,6 +1,7 @@
 """The terms whose sum is a galaxy's ln p."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import reduce
@@ -23,6 +24,11 @@ class Summand(ABC):
     @abstractmethod
     def total(self, relations: Relations) -> Floats:
         """Return its value for each relation."""
+
+
+def sum_of(summands: Sequence[Summand], relations: Relations) -> Floats:
+    """Return the sum of some parts of ln L, for each relation."""
+    return reduce(operator.add, (summand.total(relations) for summand in summands))
 
 
 class Term(Summand):
@@ -54,7 +60,7 @@ class Integrals(Term):
     def pointwise(self, relation: Relation) -> Floats:
         """Return the value for each galaxy."""
         values = self._direct.values(self._point_set, [relation]).reshape(len(self._places), -1)
-        return np.sum([p.weight * v for p, v in zip(self._places, values, strict=True)], axis=0)
+        return np.asarray((values * [places.weight for places in self._places]).sum(axis=0))
 
     def total(self, relations: Relations) -> Floats:
         """Return the sum over the galaxies, for each relation."""
@@ -103,7 +109,7 @@ class GasRatio(Term):
 
     def __init__(self, mass: Floats, r: Floats, degree: int) -> None:
         self._design = np.column_stack([np.vander(mass - RATIO_PIVOT, degree + 1), r])
-        self._factor = np.linalg.qr(self._design, mode="r")  # gives the same sum of squares
+        self._factor = np.asarray(np.linalg.qr(self._design, "r"))  # gives the same sum of squares
 
     def pointwise(self, relation: Relation) -> Floats:
         """Return the value for each galaxy."""

@@ -5,7 +5,18 @@ import numpy as np
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
 from tfrkernels.numba.grid import sum_tables
 from tfrkernels.numba.launch import run
-from tfrkernels.plans import BLOCK, TILE_ROWS, Convolutions, Floats, Grid, Ints, Mask, Points, Sums
+from tfrkernels.plans import (
+    BLOCK,
+    TILE_ROWS,
+    Convolutions,
+    Floats,
+    Grid,
+    Ints,
+    Mask,
+    Points,
+    Sums,
+    aligned_empty,
+)
 
 # Waking a thread costs about as much as this many direct terms, or multiply-adds of a table.
 _TERMS_A_THREAD = 150_000
@@ -39,9 +50,9 @@ class NumbaBackend:
                 *(grid.weights, grid.demand, grid.tile_spans),
                 *(batch.sigma, batch.floor, batch.phi, batch.mu, batch.source_weight, batch.taps),
                 batch.relative_noise,
-                np.empty((TILE_ROWS, n)),
+                aligned_empty((TILE_ROWS, n)),
                 np.empty((batch.stride, batch.taps.shape[1] // batch.stride + 1)),
-                np.empty((TILE_ROWS, BLOCK + 1)),
+                aligned_empty((TILE_ROWS, 2 * BLOCK)),
                 *(totals, untrusted, counter),
             )
 
@@ -54,12 +65,7 @@ class NumbaBackend:
         out = np.empty((size, blocks, values_a_block))
 
         def work(counter: Ints) -> None:
-            sum_blocks(
-                *(points.mass, points.w, points.var_m, points.var_w, points.noise),
-                *(points.weight, points.cumulative, points.group),
-                *batch,
-                *(out, counter),
-            )
+            sum_blocks(**vars(points), **batch._asdict(), out=out, counter=counter)
 
         tasks = size * -(-blocks // BLOCKS_A_TASK)
         terms = points.w.size * len(batch.nodes) // batch.spans.shape[1]

@@ -85,8 +85,8 @@ def _scaled_sum(
 
 
 @inlined
-def _first_node_from(nodes: Floats, start: int, stop: int, u: float) -> int:
-    stop -= 1
+def _first_node_from(nodes: Floats, u: float) -> int:
+    start, stop = 0, len(nodes) - 1
     while start < stop:
         middle = (start + stop) // 2
         if nodes[middle, plans.U] < u:
@@ -96,65 +96,70 @@ def _first_node_from(nodes: Floats, start: int, stop: int, u: float) -> int:
     return start
 
 
+@inlined
+def _block(places: tuple[Lanes, Lanes, Lanes, Lanes], x: Lanes, scalars: Floats) -> Block:
+    mass, w, var_m, noise = places
+    slope = 1.0 / sqrt(2.0 * (scalars[plans.VAR_M] + var_m + scalars[plans.NOISE_VAR] * noise))
+    residual = scalars[plans.BETA] * w - mass - scalars[plans.NOISE_SHIFT] * noise
+    ln_cutoff = scalars[plans.KAPPA] * w + scalars[plans.LN_X0]
+    cutoff = precise_exp(minimum(maximum(ln_cutoff, -600.0), 600.0))
+    return w, x, cutoff, residual * slope, slope
+
+
+@inlined
+def _ln_integrals(
+    block: Block, nodes: Floats, curvature: Floats, scalars: Floats, cumulative: bool
+) -> Lanes:
+    w, slope, depth = block[0], block[4], scalars[plans.DEPTH]
+    nodes = nodes[_first_node_from(nodes, lane_min(w) - scalars[plans.V_MAX]) :]
+    plain = nodes.shape[1] == plans.LN_WEIGHT + 1 and len(curvature) == 0
+    # Constant flags let the compiler strip the commonest loops of all that they skip.
+    if not plain:
+        peak, total = _scaled_sum(block, nodes, curvature, depth, cumulative, plain)
+    elif cumulative:
+        peak, total = _scaled_sum(block, nodes, curvature, depth, True, True)
+    else:
+        peak, total = _scaled_sum(block, nodes, curvature, depth, False, True)
+    if not cumulative:
+        total = total * slope * (_ROOT_2 / SQRT_2PI)
+    return scalars[plans.TILT] * w + peak + log(total)
+
+
 @kernel
 def sum_blocks(
     mass: Floats,
-    width: Floats,
+    w: Floats,
     var_m: Floats,
     var_w: Floats,
     noise: Floats,
     weight: Floats,
     cumulative: Mask,
     group: Ints,
-    all_scalars: Floats,
-    curvatures: Floats,
+    scalars: Floats,
+    curvature: Floats,
     spans: Ints,
     centres: Floats,
-    all_nodes: Floats,
+    nodes: Floats,
     out: Floats,
     counter: Ints,
 ) -> None:
     """Fill `out` with ln I, or with each block's weighted sum of it if its last axis is 1 long."""
     tasks_a_row = -(-len(mass) // BLOCKS_A_TASK)
-    one_coefficient = all_nodes.shape[1] == plans.LN_WEIGHT + 1
-    plain = one_coefficient and curvatures.shape[1] == 0
     while True:
         task = claim(counter)  # Numba cannot type this as an assignment expression
         if task >= len(out) * tasks_a_row:
             return
         row, first = task // tasks_a_row, task % tasks_a_row * BLOCKS_A_TASK
-        scalars, curvature = all_scalars[row], curvatures[row]
-        depth = scalars[plans.DEPTH]
         for b in range(first, min(first + BLOCKS_A_TASK, len(mass))):
-            w, nu = load(width, (b, 0)), load(noise, (b, 0))
-            variance = scalars[plans.VAR_M] + load(var_m, (b, 0)) + scalars[plans.NOISE_VAR] * nu
-            slope = 1.0 / sqrt(2.0 * variance)
-            residual = (
-                scalars[plans.BETA] * w - load(mass, (b, 0)) - scalars[plans.NOISE_SHIFT] * nu
-            )
-            x = spread(0.0)
-            if not one_coefficient:
-                x = log(scalars[plans.VAR_W] + load(var_w, (b, 0)) + plans.LEAST_VARIANCE)
-                x = x - centres[row, group[b]]
-            ln_cutoff = scalars[plans.KAPPA] * w + scalars[plans.LN_X0]
-            cutoff = precise_exp(minimum(maximum(ln_cutoff, -600.0), 600.0))
-            block = (w, x, cutoff, residual * slope, slope)
-
-            start, stop = spans[row, group[b], 0], spans[row, group[b], 1]
-            start = _first_node_from(all_nodes, start, stop, lane_min(w) - scalars[plans.V_MAX])
-            nodes = all_nodes[start:stop]
-            # Constant flags let the compiler strip the commonest loops of all that they skip.
-            if not plain:
-                peak, total = _scaled_sum(block, nodes, curvature, depth, cumulative[b], plain)
-            elif cumulative[b]:
-                peak, total = _scaled_sum(block, nodes, curvature, depth, True, True)
-            else:
-                peak, total = _scaled_sum(block, nodes, curvature, depth, False, True)
-            if not cumulative[b]:
-                total = total * slope * (_ROOT_2 / SQRT_2PI)
-
-            value = scalars[plans.TILT] * w + peak + log(total)
+            at, x = (b, 0), spread(0.0)
+            if nodes.shape[1] > plans.LN_WEIGHT + 1:
+                variance = scalars[row, plans.VAR_W] + load(var_w, at) + plans.LEAST_VARIANCE
+                x = log(variance) - centres[row, group[b]]
+            places = load(mass, at), load(w, at), load(var_m, at), load(noise, at)
+            block = _block(places, x, scalars[row])
+            span = nodes[spans[row, group[b], 0] : spans[row, group[b], 1]]
+            value = _ln_integrals(block, span, curvature[row], scalars[row], cumulative[b])
             if out.shape[2] == 1:
-                out[row, b, 0] = lane_sum(value * load(weight, (b, 0)))
+                out[row, b, 0] = lane_sum(value * load(weight, at))
             else:
                 store(out, (row, b, 0), value)

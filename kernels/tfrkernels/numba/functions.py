@@ -28,7 +28,7 @@ _TAIL_SCALE = 4.0
 def _fit(function: Callable[[Floats], Floats], degree: int, reach: float) -> Function:
     """Return a near-minimax polynomial for a function on [-reach, reach]."""
     series = Chebyshev.interpolate(function, degree, domain=[-reach, reach])
-    fitted: Function = polynomial(series.convert(kind=Polynomial).coef.tolist())
+    fitted: Function = polynomial(series.convert(kind=Polynomial).coef.real.tolist())
     return fitted
 
 
@@ -63,12 +63,12 @@ def _make_scaled_tail(degree: int) -> Function:
 # have both signs, so its rows need the precise forms, good to 1e-13.
 quick_exp, precise_exp = _make_exp(6), _make_exp(10)
 quick_scaled_tail, precise_scaled_tail = _make_scaled_tail(12), _make_scaled_tail(21)
-_atanh_series = polynomial([2 / power for power in range(1, 16, 2)])
+_atanh_series = polynomial([2 / power for power in range(1, 14, 2)])
 
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """Return ln(x) to 1e-13, for positive normal x."""
+    """Return ln(x) to 1e-12, for positive normal x."""
     exponent = copy_exponent(x * math.sqrt(2), _ROUNDER) - (_ROUNDER + 1023)
     mantissa = add_to_exponent(x, _ROUNDER - exponent)
     s = (mantissa - 1.0) / (mantissa + 1.0)

@@ -21,31 +21,34 @@ _NEGLIGIBLE = 0.05  # of a row's noise
 
 
 @inlined
-def _add_source(
-    row: Floats, mu: Floats, mass: float, sigma: float, weight: float, cumulative: bool
-) -> None:
-    if not cumulative:
-        weight /= sigma * SQRT_2PI
-    for j in range(0, len(row), BLOCK):
-        z = (load(mu, (j,)) - mass) * (1 / sigma)
-        g = where_greater(z, 0.0, 1.0, 0.0) if cumulative else spread(0.0)
-        if any_greater(Z_REACH, absolute(z)):
-            near = precise_exp(z * z * -0.5)
-            if cumulative:
-                tail = near * precise_scaled_tail(z)
-                near = where_greater(z, 0.0, 1.0 - tail, tail)
-            g = where_greater(Z_REACH, absolute(z), near, g)
-        store(row, (j,), load(row, (j,)) + weight * g)
-
-
-@inlined
-def _multiply(row: Floats, phi: Floats) -> float:
-    """Multiply a row by phi, and return its peak."""
+def _fill(
+    row: Floats,
+    phi: Floats,
+    mu: Floats,
+    masses: Floats,
+    weights: Floats,
+    sigma: float,
+    cumulative: bool,
+) -> float:
+    """Fill a row of F from its sources, and return its peak."""
+    precision = 1 / sigma
+    scale = 1.0 if cumulative else precision / SQRT_2PI
     peak = spread(0.0)
     for j in range(0, len(row), BLOCK):
-        product = load(row, (j,)) * load(phi, (j,))
-        store(row, (j,), product)
-        peak = maximum(product, peak)
+        total, mean = spread(0.0), load(mu, (j,))
+        for s in range(len(masses)):
+            z = (mean - masses[s]) * precision
+            g = where_greater(z, 0.0, 1.0, 0.0) if cumulative else spread(0.0)
+            if any_greater(Z_REACH, absolute(z)):
+                near = precise_exp(z * z * -0.5)
+                if cumulative:
+                    tail = near * precise_scaled_tail(z)
+                    near = where_greater(z, 0.0, 1.0 - tail, tail)
+                g = where_greater(Z_REACH, absolute(z), near, g)
+            total = total + weights[s] * g
+        total = total * scale * load(phi, (j,))
+        store(row, (j,), total)
+        peak = maximum(total, peak)
     highest: float = lane_max(peak)
     return highest
 
@@ -125,14 +128,10 @@ def sum_tables(
             start, stop = n, 0
             for r in range(TILE_ROWS):
                 a, row = top + r, rows[r]
-                for j in range(0, n, BLOCK):
-                    store(row, (j,), spread(0.0))
-                for s in range(first_source[a], first_source[a + 1]):
-                    scatter = sigma[k, 1 if cumulative[a] else 0]
-                    _add_source(
-                        row, mu[k], source_mass[s], scatter, source_weight[k, s], cumulative[a]
-                    )
-                peak = _multiply(row, phi[k])
+                first, last = first_source[a], first_source[a + 1]
+                masses, shares = source_mass[first:last], source_weight[k, first:last]
+                scatter = sigma[k, 1 if cumulative[a] else 0]
+                peak = _fill(row, phi[k], mu[k], masses, shares, scatter, cumulative[a])
                 tile[r, BLOCK] = floor[k] + relative_noise * peak + row[0] + row[n - 1]
                 row_start, row_stop = _support(row, _NEGLIGIBLE * relative_noise * peak)
                 if row_start < row_stop:

@@ -52,11 +52,15 @@ class NodeChooser:
         scales = self._scales
         if relation.tau and self._support[1] == 0:
             # Past this distance it is cheaper to explain a faint galaxy by dust than by scatter.
-            force = (3 + relation.tau) * scales.slope / (DIMMING_RATE * relation.tau)
-            scales = scales._replace(above=min(scales.above, force * (most**2 + scales.sigma_m_max**2)))
+            force = (3 + relation.tau) / (DIMMING_RATE * relation.tau * scales.slope)
+            scales = scales._replace(
+                above=min(
+                    scales.above, force * ((most * scales.slope) ** 2 + scales.sigma_m_max**2)
+                )
+            )
         high = TAIL * most + pull(relation, scales, most)
         low = TAIL * most + most**2 * (max(relation.tilt, 0) + 2 * LN_10)
-        if self._support[0] > -math.inf:  # a galaxy too massive for its width has nowhere to go
+        if self._support[0] > -math.inf:  # no face-on disc can explain a galaxy's narrow line
             low += scales.below * most**2 / (most**2 + scales.sigma_v**2)
         if relation.tau:
             inclinations = self._inclinations(least, high - self._lowest_u)

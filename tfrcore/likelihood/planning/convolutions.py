@@ -1,7 +1,4 @@
-"""The lattice of true widths that a table's rows are convolved on, and the taps of K.
-
-This runs for every evaluation of the quickest method, so it works on whole batches at a time.
-"""
+"""The lattice of true widths that a table's rows are convolved on, and the taps of K."""
 
 import math
 from collections.abc import Sequence
@@ -11,19 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats
 from tfrcore.likelihood.planning.gas import GasNodes
 from tfrcore.likelihood.planning.inclinations import InclinationKey, inclination_rule
 from tfrcore.likelihood.planning.relation import Relation
-from tfrcore.likelihood.planning.reuse import Plans
-from tfrcore.likelihood.planning.scales import CUTOFF_ALLOWANCE
+from tfrcore.likelihood.planning.reuse import Plans, round_up
+from tfrcore.likelihood.planning.scales import Scales, narrowed
 from tfrcore.likelihood.planning.tables import Layout
 from tfrcore.model.inclination import InclinationPrior
 from tfrkernels.plans import BLOCK, Z_REACH, Convolutions, Grid
 
 _RELATIVE_NOISE = 2e-13
 _TAIL = 7.8  # standard deviations, at which a Gaussian or its spectrum is below that noise
-_STRIDES = np.unique(np.round(1.3 ** np.arange(80)))  # few, so that a batch shares them
+_RANGE = 8.6  # that, with room for the rounding of the parameters that a lattice is chosen for
 _BELOW_ZERO = 0.6  # the part of K's period that holds negative u
 
 
@@ -36,67 +33,51 @@ class Lattice(NamedTuple):
     frequencies: int  # how many of its terms are not negligible
 
 
-def _columns(relations: Sequence[Relation]) -> Floats:
-    """Return gamma, beta, sigma_m, sigma_w, kappa, ln_x0, tilt, f_out and sigma_out."""
-    return np.array([(*r[:7], r.f_out, r.sigma_out) for r in relations]).T.copy()
-
-
-def choose_lattices(relations: Sequence[Relation], layout: Layout, highest_mass: float) -> Floats:
-    """Return for each relation the fields of its `Lattice`, and then its first node.
+def choose_lattice(relation: Relation, scales: Scales, layout: Layout) -> tuple[Lattice, int]:
+    """Return a lattice on which the convolution is good to its noise, and its first node.
 
     K is cut off at the lattice's Nyquist frequency. That is exact as long as the row or K has
     nothing beyond it, so the lattice never needs to resolve a small sigma_w or the edge-on peak.
-    A range that proves too short shows in the row's noise.
+    A range that proves too short shows in the rows' noise.
     """
-    gamma, beta, sigma_m, sigma_w, kappa, ln_x0, tilt, _, sigma_out = _columns(relations)
-    lowest_mass, w_min, w_max = layout.extent.mass[0], layout.w[0], layout.w[-1]
-    low, high, slope = (lowest_mass - gamma) / beta, (highest_mass - gamma) / beta, beta
-    curved = bool(relations[0].curvature)
-    if curved:
-        reaches = [r.reach(lowest_mass, highest_mass, w_max) for r in relations]
-        low, high, slope = np.transpose(reaches).copy()
-    broad_var = (sigma_m**2 + layout.extent.var_m[1]) / beta**2
-    spread, blur = _TAIL * np.sqrt(broad_var), _TAIL * np.hypot(sigma_w, sigma_out)
+    sigma_w, kappa = relation.sigma_w, relation.kappa
+    sigma_row = narrowed(scales.sigma_v, kappa, scales.x_mass + 2)
+    if sigma_row > sigma_w:
+        finest = math.pi / _TAIL * math.hypot(sigma_row, sigma_w)
+    else:  # the row's aliases fall within K's band
+        finest = 2 * math.pi / _TAIL / math.hypot(1 / sigma_row, 1 / sigma_w)
+    stride = math.ceil(layout.step / finest)
+    stride = stride if stride <= 4 else math.ceil(round_up(stride, 2))
+    spacing = layout.step / stride
 
-    row_var = (sigma_m / slope) ** 2
-    if relations[0].kappa:  # as in `scales`, the cutoff sharpens the top rows and ends them all
-        var_x = kappa**2 * row_var
-        x = np.logaddexp(0, kappa * high + ln_x0 + np.log(var_x)) / var_x
-        x += np.maximum(tilt, 0) / kappa
-        row_var /= 1 + var_x * (x + CUTOFF_ALLOWANCE + 2)
-        low = np.minimum(low, -ln_x0 / kappa) - broad_var * (kappa - np.minimum(tilt, 0))
-        high = (np.log(x + 8 * np.sqrt(x) + 32) - ln_x0) / kappa
-    else:
-        high = high + spread
-    low = low - spread
-    if curved:  # rows are wider where the curve is flatter, and return if it turns up again
-        beyond = np.linspace(np.minimum(w_min - blur, low - spread), low - spread, axis=1)
-        turns = [r.mass_at(v).max() for r, v in zip(relations, beyond, strict=True)]
-        low = np.where(turns > lowest_mass - beta * spread, beyond[:, 0], beyond[:, -1])
+    sigma_v = scales.sigma_m_max / relation.beta
+    spread, blur = _RANGE * sigma_v, _RANGE * math.hypot(sigma_w, relation.sigma_out)
+    low, high = scales.v_low - spread, scales.v_high + spread
+    if kappa:
+        low = min(low, -relation.ln_x0 / kappa - spread)
+        low -= sigma_v**2 * (kappa + max(-relation.tilt, 0))
+        high = (
+            math.log(scales.x_mass + 8 * math.sqrt(scales.x_mass) + 36) - relation.ln_x0
+        ) / kappa
+    if relation.curvature:  # rows are wider where the curve is flatter, and return if it turns up
+        beyond = np.linspace(min(layout.w[0] - blur, low - spread), low - spread)
+        turns = relation.mass_at(beyond).max() > layout.extent.mass[0] - relation.beta * spread
+        low = beyond[0 if turns else -1]
+    quantum = BLOCK * max(stride, 2)
+    length = quantum * math.ceil(((high - low) / spacing + 2) / quantum)
+    first = math.floor((high + low) / (2 * spacing) - (length - 1) / 2 + 0.5)
 
-    # A row narrower than K aliases into K's band. Any other needs just the Nyquist frequency.
-    w_var = sigma_w**2
-    sharper = np.minimum(row_var, w_var) / (w_var + 1e-300)
-    finest = np.where(
-        sharper < 1, 2 * np.sqrt(row_var / (1 + sharper)), np.sqrt(row_var + w_var)
-    ) * (math.pi / _TAIL)
-    stride = _STRIDES[np.searchsorted(_STRIDES[:-1], layout.step / finest)]
-    spacing, quantum = layout.step / stride, 2 * BLOCK * stride
-    first = np.floor(low / spacing)
-    length = quantum * np.ceil((high / spacing - first + 1) / quantum)
-
-    below = ((first + length) * spacing - w_min + blur) / _BELOW_ZERO
-    above = (w_max - low + blur) / (1 - _BELOW_ZERO)
-    period = np.exp2(np.ceil(np.log2(np.maximum(below, above) / spacing)))
-    band = np.minimum(_TAIL / math.pi * spacing / (sigma_w + 1e-300), 1)
-    frequencies = period / 2 * np.exp2(np.ceil(np.log2(band))) + 1
-    return np.array([stride, length, period, frequencies, first]).T
+    below = ((first + length) * spacing - layout.w[0] + blur) / _BELOW_ZERO
+    above = (layout.w[-1] - first * spacing + blur) / (1 - _BELOW_ZERO)
+    period = round(round_up(max(below, above) / spacing, 1))
+    band = round_up(_RANGE / math.pi * spacing / sigma_w, 1) if 8 * spacing < sigma_w else 1
+    return Lattice(stride, length, period, math.ceil(period / 2 * band) + 1), first
 
 
 class _SpectrumKey(NamedTuple):
     prior: InclinationPrior
     period: float  # in dex
-    count: int
+    size: int
 
 
 def _prior_spectrum(key: _SpectrumKey) -> tuple[Floats, NDArray[np.complex128]]:
@@ -105,10 +86,10 @@ def _prior_spectrum(key: _SpectrumKey) -> tuple[Floats, NDArray[np.complex128]]:
     It is the transform of a quadrature rule, so the convolution is that rule's sum, and the FFT
     never samples the singularity.
     """
-    omega = 2 * math.pi / key.period * np.arange(key.count)
+    omega = 2 * math.pi / key.period * np.arange(key.size)
     sigma, reach = 0.7 * _TAIL / omega[-1], _BELOW_ZERO * key.period
     rule = inclination_rule(InclinationKey(key.prior, sigma, _TAIL / sigma, reach))
-    spectrum = np.zeros(key.count, dtype=complex)
+    spectrum = np.zeros(key.size, dtype=complex)
     for i, weight in zip(rule.i, np.exp(rule.ln_weight), strict=True):
         if i >= -reach:
             spectrum += weight * np.exp(-1j * omega * i)
@@ -121,16 +102,16 @@ _SPECTRA = Plans(_prior_spectrum, lambda pair: 24 * len(pair[0]), 2**25)
 def make_convolutions(
     relations: Sequence[Relation],
     lattice: Lattice,
-    first: Ints,
+    firsts: Sequence[int],
     layout: Layout,
     sources: tuple[Grid, GasNodes | None],
     prior: InclinationPrior,
 ) -> Convolutions:
-    """Return the batch for relations that share a lattice, which starts at `first` for each."""
-    columns = _columns(relations)[:, :, None]
+    """Return the batch for relations that share a lattice, which starts at `firsts`."""
+    columns = np.array([(*r[:7], r.f_out, r.sigma_out) for r in relations]).T[:, :, None]
     gamma, beta, sigma_m, sigma_w, kappa, ln_x0, tilt, f_out, sigma_out = columns
     spacing = layout.step / lattice.stride
-    v = spacing * (first[:, None] + np.arange(lattice.length))
+    v = spacing * np.add.outer(firsts, np.arange(lattice.length))
     phi = np.exp(np.maximum(tilt * v - np.exp(np.minimum(kappa * v + ln_x0, 100)), -300))
     mu = gamma + beta * v
     if relations[0].curvature:
@@ -140,14 +121,15 @@ def make_convolutions(
         _SpectrumKey(prior, lattice.period * spacing, lattice.frequencies)
     ]
     blur = np.exp(exponent * sigma_w**2)
-    if f_out.any():
+    if any(r.f_out for r in relations):
         blur *= 1 - f_out + f_out * np.exp(np.maximum(exponent * sigma_out**2, -300))
     series = np.fft.irfft(blur * spectrum, lattice.period)
     count = lattice.length + (len(layout.w) - 1) * lattice.stride
-    starts = layout.first_column * lattice.stride - (lattice.length - 1) - first
-    starts %= lattice.period  # the taps run through u = 0, where the series wraps around
+    # The taps run through u = 0, where the series wraps around.
+    lowest = layout.first_column * lattice.stride - (lattice.length - 1)
+    starts = [(lowest - first) % lattice.period for first in firsts]
     series = np.concatenate([series, series], axis=1)
-    taps = np.array([row[k : k + count] for row, k in zip(series, starts.tolist(), strict=True)])
+    taps = np.array([series[k, start : start + count] for k, start in enumerate(starts)])
 
     grid, gas_nodes = sources
     source_weight = np.ones((len(relations), len(grid.source_mass)))

@@ -38,7 +38,7 @@ class Direct:
     def scales(self, relation: Relation, extent: Extent, var_w: float = 0.0) -> Scales:
         """Bound the integrands of places whose own width variance is at least `var_w`."""
         sigma_w = math.sqrt(relation.sigma_w**2 + var_w)
-        return find_scales(_with_mass_scatter(relation, sigma_w), extent, self.support[1], sigma_w)
+        return find_scales(with_mass_scatter(relation, sigma_w), extent, self.support[1], sigma_w)
 
     def values(self, point_set: PointSet, relations: Sequence[Relation]) -> Floats:
         """Return ln I of each place, with shape (relations, places)."""
@@ -101,7 +101,7 @@ class Direct:
 
     def _plan(self, point_set: PointSet, relation: Relation) -> _Plan:
         sigma_w = math.sqrt(relation.sigma_w**2 + point_set.groups[0].var_w[0])
-        relation = _with_mass_scatter(relation, sigma_w)
+        relation = with_mass_scatter(relation, sigma_w)
         choosers, v_max = [], -math.inf
         for extent in point_set.extents:
             if _axes_swapped(relation):  # residuals change sign, and widths no longer bound v
@@ -120,7 +120,7 @@ def _axes_swapped(relation: Relation) -> bool:
     return relation.inverse and relation.kappa > 0
 
 
-def _with_mass_scatter(relation: Relation, sigma_w: float) -> Relation:
+def with_mass_scatter(relation: Relation, sigma_w: float) -> Relation:
     """Raise a sigma_m of zero, which no lattice resolves, to one too small to matter."""
     least = NEGLIGIBLE_SCATTER * relation.beta * min(sigma_w, 0.2)
     return relation if relation.sigma_m >= least else relation._replace(sigma_m=least)

@@ -19,8 +19,13 @@ def _basis(size: int) -> Floats:
     return basis
 
 
-_BASIS = _basis(STENCIL)
-_ERROR_BASIS = _BASIS - _basis(STENCIL - 2)  # the error of a rule two orders lower
+_FOUR, _SIX, _EIGHT = _basis(4), _basis(6), _basis(STENCIL)
+# In two dimensions, the full 8 by 8 stencil less its corners. They add next to no accuracy, and
+# they reach furthest into a table's tail, where entries are too faint to trust.
+_PRODUCTS = [(_EIGHT, _FOUR), (_SIX, _SIX - _FOUR), (_FOUR, _EIGHT - _SIX)]
+# The errors in x and in y of a rule two orders lower.
+_RULES = [_PRODUCTS, [(_EIGHT - _SIX, _FOUR)], [(_FOUR, _EIGHT - _SIX)]]
+_FOOTPRINT = np.any([np.outer(x.any(axis=1), y.any(axis=1)) for x, y in _PRODUCTS], axis=0)
 
 
 def _locate(x: Floats) -> tuple[Ints, Floats]:
@@ -35,7 +40,7 @@ def stencils(x: Floats) -> tuple[Ints, Ints, Floats]:
     first, powers = _locate(x)
     nodes = np.arange(first.min(), first.max() + STENCIL)
     indices = (first - nodes[0])[:, None] + np.arange(STENCIL)
-    return nodes, indices, np.einsum("np,kp->nk", powers, _BASIS)
+    return nodes, indices, np.einsum("np,kp->nk", powers, _EIGHT)
 
 
 def summed_weights(x: Floats, y: Floats) -> tuple[Ints, Ints, Floats]:
@@ -54,11 +59,14 @@ def summed_weights(x: Floats, y: Floats) -> tuple[Ints, Ints, Floats]:
     moments = np.array([[np.bincount(cell, xp * yp) for yp in y_powers] for xp in x_powers])
 
     offsets = np.arange(STENCIL)
-    nodes = (offsets[:, None, None] * len(columns) + offsets[:, None] + corners).ravel()
+    nodes = offsets[:, None, None] * len(columns) + offsets[:, None] + corners
     size = len(rows) * len(columns)
     tables = []
-    for x_basis, y_basis in (_BASIS, _BASIS), (_ERROR_BASIS, _BASIS), (_BASIS, _ERROR_BASIS):
-        weights = np.einsum("ap,pbc->abc", x_basis, np.einsum("bq,pqc->pbc", y_basis, moments))
-        tables.append(np.bincount(nodes, weights.ravel(), size))
-    tables.append(np.bincount(nodes, minlength=size))
+    for rule in _RULES:
+        weights = sum(
+            np.einsum("ap,pbc->abc", x_basis, np.einsum("bq,pqc->pbc", y_basis, moments))
+            for x_basis, y_basis in rule
+        )
+        tables.append(np.bincount(nodes.ravel(), np.ravel(weights), size))
+    tables.append(np.bincount(nodes[_FOOTPRINT].ravel(), minlength=size))
     return rows, columns, np.reshape(tables, (-1, len(rows), len(columns)))

@@ -51,9 +51,31 @@ class Relation(NamedTuple):
             broad = self._replace(sigma_w=math.hypot(self.sigma_w, self.sigma_out))
         return [part for part in ((1 - self.f_out, self), (self.f_out, broad)) if part[0] > 0]
 
+    def rounded(self) -> "Relation":
+        """Return a nearby relation with no more scatter, which many of a posterior's round to.
+
+        Only the grid's choice of lattice may rest on it: that has margins, and checks its result.
+        """
+        beta = _cell(self.beta) * 1.03
+        return Relation(
+            gamma=round(10 * self.gamma) / 10,
+            beta=beta,
+            sigma_m=_cell(self.sigma_m),
+            sigma_w=_cell(self.sigma_w),
+            kappa=self.kappa and beta * LN_10,
+            ln_x0=round(2 * self.ln_x0) / 2,
+            tilt=round(self.tilt / 2) * 2.0,
+            inverse=self.inverse,
+            curvature=self.curvature,
+            f_out=self.f_out and 0.5,
+            sigma_out=self.sigma_out and _cell(self.sigma_out),
+            ratio=self.ratio and tuple(round(20 * r) / 20 for r in self.ratio),
+            sigma_r=self.sigma_r and _cell(self.sigma_r),
+        )
+
     def mass_at(self, v: Floats) -> Floats:
         """Return mu(v)."""
-        return np.polyval([*self.curvature, self.beta, self.gamma], v)
+        return np.asarray(np.polyval([*self.curvature, self.beta, self.gamma], v), dtype=float)
 
     def highest_mass(self, v_max: float) -> float:
         """Return the highest mu(v) of any v up to `v_max`."""
@@ -90,6 +112,12 @@ class Relation(NamedTuple):
         sharpness = slope**2 + (highest - lowest + 1) * np.abs(np.gradient(slope, v))
         return v_low, v_high, max(math.sqrt(sharpness[near].max()), self.beta)
 
+    def least_slope(self, lowest: float, highest: float) -> float:
+        """Return the curve's flattest slope near a range of masses."""
+        mass, margin = self.mass_at(_CURVE_SAMPLES), 0.3 + 4 * self.sigma_m
+        near = (mass > lowest - margin) & (mass < highest + margin)
+        return float(np.abs(np.gradient(mass, _CURVE_SAMPLES)).min(where=near, initial=self.beta))
+
     def _rising_branch(self) -> Floats:
         v = _CURVE_SAMPLES
         falling = v[np.polyval(np.polyder([*self.curvature, self.beta, 0.0]), v) <= 0]
@@ -97,7 +125,13 @@ class Relation(NamedTuple):
             falling[falling < 0].max(initial=-np.inf),
             falling[falling > 0].min(initial=np.inf),
         )
-        return v[(v > low) & (v < high)]
+        return np.extract((v > low) & (v < high), v)
+
+
+def _cell(value: float) -> float:
+    """Round down to five significant bits, which is by 6% at most."""
+    mantissa, exponent = math.frexp(value)
+    return math.ldexp(int(32 * mantissa), exponent - 5)
 
 
 def make_relation(

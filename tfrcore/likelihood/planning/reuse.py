@@ -1,7 +1,7 @@
 """Sharing plans between parameter vectors.
 
 A plan is made from its key alone, and a key from one parameter vector alone, rounded to the safe
-side. So nearby vectors share a plan, and yet a value never depends on the batch or on earlier calls.
+side. So nearby vectors share a plan, yet no value depends on the batch or on earlier calls.
 """
 
 import math

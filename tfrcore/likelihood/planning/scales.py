@@ -7,7 +7,7 @@ from tfrcore.likelihood.planning.points import TYPICAL_INVERSE_SLOPE, Extent
 from tfrcore.likelihood.planning.relation import Relation
 
 # Near X = 1 the cutoff is no Gaussian. Counting it as this much higher covers its slower spectrum.
-CUTOFF_ALLOWANCE = 4.0
+_CUTOFF_ALLOWANCE = 4.0
 
 
 class NoScatterError(ZeroDivisionError):
@@ -31,7 +31,7 @@ class Scales(NamedTuple):
 
 
 def find_scales(relation: Relation, extent: Extent, i_max: float, sigma_w: float) -> Scales:
-    """Bound the integrands, whose inclinations reach `i_max` and least width scatter is `sigma_w`."""
+    """Bound the integrands, for inclinations up to `i_max` and width scatters from `sigma_w`."""
     var_m, noise_var, kappa = relation.sigma_m**2, relation.noise_var, relation.kappa
     least_var = var_m + extent.var_m[0] + noise_var * extent.noise[0]
     if least_var <= 0:
@@ -72,7 +72,7 @@ def find_scales(relation: Relation, extent: Extent, i_max: float, sigma_w: float
 
 def narrowed(sigma: float, kappa: float, x: float) -> float:
     """Return the width of a Gaussian times the cutoff, where that has reached X = `x`."""
-    return (sigma**-2 + kappa * kappa * (x + CUTOFF_ALLOWANCE)) ** -0.5
+    return 1 / math.sqrt(sigma**-2 + kappa * kappa * (x + _CUTOFF_ALLOWANCE))
 
 
 def pull(relation: Relation, scales: Scales, sigma_w: float) -> float:

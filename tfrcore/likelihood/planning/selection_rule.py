@@ -43,7 +43,7 @@ _X, _WEIGHTS, _ROUGHNESS = _lobatto(ORDER + 3)
 
 
 def selection_rule(chance: Chance, low: Floats, high: Floats, width: float) -> SelectionRule:
-    """Return each galaxy's nodes for integrals of S times a function that is smooth over `width`."""
+    """Return each galaxy's nodes for S times any function that is smooth over `width`."""
     counts = np.ceil((high - low) / width)
     checked_count(counts.sum() * ORDER, most=100_000_000)
     owner = np.repeat(np.arange(len(low)), counts.astype(np.int64))
@@ -89,7 +89,7 @@ def _gauss_rules(panel: Ints, t: Floats, mass: Floats) -> tuple[Ints, Floats, Fl
     panels, panel = np.unique(panel, return_inverse=True)
 
     def integral(values: Floats) -> Floats:
-        return np.bincount(panel, np.einsum("cx,cx->c", mass, values), len(panels))
+        return np.asarray(np.bincount(panel, np.einsum("cx,cx->c", mass, values)), dtype=float)
 
     total = integral(np.ones_like(t))
     mass = mass / total[panel, None]

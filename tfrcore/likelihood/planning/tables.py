@@ -9,9 +9,9 @@ from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.planning.gas import GasNodes, GasRule
 from tfrcore.likelihood.planning.interpolation import summed_weights
 from tfrcore.likelihood.planning.points import Extent, Places
-from tfrkernels.plans import BLOCK, TILE_ROWS, Grid
+from tfrkernels.plans import BLOCK, TILE_ROWS, Grid, aligned_empty
 
-MASS_STEPS = 2.8  # the step in mass, in steps of width
+MASS_STEPS = 3.3  # the step in mass, in steps of width
 # The error in ln L that noise may cause, for each galaxy. Only the fringe of entries that lie just
 # above the threshold of trust can use their share, so it is divided among that fraction of them.
 _NOISE_ALLOWANCE, _FRINGE = 3e-7, 1 / 16
@@ -46,14 +46,19 @@ def lay_out(tables: list[Places], step: float) -> Layout:
         rows.append(places.take(0 * index)._replace(mass=(masses[0] + index) * MASS_STEPS * step))
 
     sums, all_rows = np.concatenate(stack, axis=1), reduce(Places.followed_by, rows)
-    weights, needed = sums[:3].copy(), sums[3] > 0
+    weights, demand, needed = (
+        aligned_empty(sums[:3].shape),
+        aligned_empty(sums[3].shape),
+        sums[3] > 0,
+    )
+    weights[:] = sums[:3]
     w = (columns[0] + np.arange(needed.shape[1])) * step
     row, column = np.nonzero(needed)
     entries = all_rows.take(row)._replace(w=w[column])
     in_last = np.flatnonzero(row >= len(all_rows.w) - len(rows[-1].w))
 
     allowance = _NOISE_ALLOWANCE * len(tables[0].w) / (_FRINGE * len(row))
-    demand = needed * np.maximum(np.abs(weights[0]) / allowance, _LEAST_DEMAND)
+    demand[:] = needed * np.maximum(np.abs(weights[0]) / allowance, _LEAST_DEMAND)
     used = needed.reshape(-1, TILE_ROWS, len(w)).any(axis=1)
     spans = np.stack([used.argmax(axis=1), len(w) - used[:, ::-1].argmax(axis=1)], axis=1)
     spans[~used.any(axis=1)] = 0

@@ -1,0 +1,1 @@
+"""Timing the backends beside the algorithm of the paper."""
