@@ -85,3 +85,16 @@ def test_a_bad_start_is_refused(start):
     target = gaussian(np.zeros(1), np.eye(1))
     with pytest.raises(InputError, match="start"):
         maximize(target, bounds=target.bounds, start=start)
+
+
+@pytest.mark.parametrize(("scatter", "least_asked"), [(0.07, 0.02), (0.0, 0.001)])
+def test_a_scatter_nears_its_bound_only_if_the_maximum_is_there(scatter, least_asked):
+    def function(mean, sigma):
+        variance = sigma**2 + 0.02**2
+        return -200 * (np.log(variance) + (scatter**2 + 0.02**2 + (mean - 10.45) ** 2) / variance)
+
+    target = Target(function, gamma=None, sigma_m=None)
+    best = maximize(target)
+    assert best.values["sigma_m"] == pytest.approx(max(scatter, 0.001), rel=1e-3)
+    assert best.at_bounds == ({} if scatter else {"sigma_m": "lower"})
+    assert target.asked[:, 1].min() >= least_asked

@@ -71,10 +71,9 @@ def test_the_truth_is_within_the_confidence_region(case):
     selection, options = drawn.get("selection", PAPER_LIMIT), drawn.get("options", ())
     like = Likelihood(mock, selection=selection, options=options, threads=1, **fitted)
     held = {name: mock.truth[name] for name in HELD.get(case, ())}
-    truth = {name: mock.truth[name] for name in like.names}
-    best = maximize(like, bounds=held, start=truth)
+    best = maximize(like, bounds=held)
     # Wilks's ratio, because the dual model's errors are far from normal.
-    excess = best.log_likelihood - like(list(truth.values()))
+    excess = best.log_likelihood - like([mock.truth[name] for name in like.names])
     assert 0 < 2 * excess < stats.chi2.isf(CHANCE, len(best.names))
     assert best.errors["gamma"] < 0.1
     for name in ("gamma", "beta"):

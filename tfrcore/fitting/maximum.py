@@ -105,7 +105,7 @@ def find_peak(posterior: Posterior, start: Mapping[str, float], *, precise: bool
         if values.max() == -np.inf:
             raise InputError("ln L is -inf wherever it was tried within the bounds: check them.")
         point = points[values.argmax()]
-    return climb(in_cube, point, precise=precise)
+    return climb(in_cube, point, posterior.prior.squared, precise=precise)
 
 
 def _first_guess(posterior: Posterior, start: Mapping[str, float]) -> Floats:

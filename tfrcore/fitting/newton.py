@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Mask
 
 Function = Callable[[Floats], Floats]
 
@@ -21,6 +21,8 @@ _SHORTEST_STEP = 0.01
 _UNIFORM_PRECISION = 12.0  # of the cube itself: nothing is less well known than this
 _DAMPINGS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0)
 _STEP_FRACTIONS = (1.0, 0.5, 0.2, 2.0)
+_MOST_SHRINKAGE = 6.0  # of a variance in one iteration
+_NEARLY_ZERO = 2e-4  # of a variance's range: from below this it may go straight to its bound
 
 
 class Peak(NamedTuple):
@@ -39,10 +41,12 @@ class Peak(NamedTuple):
         return self.point + shift, covariance
 
 
-def climb(function: Function, point: Floats, *, precise: bool) -> Peak:
+def climb(function: Function, point: Floats, variances: Mask, *, precise: bool) -> Peak:
     """Maximise a log density from a point where it is finite, never leaving the unit cube.
 
     A rough climb stops within about a third of a standard error, for far fewer evaluations.
+    The coordinates marked as `variances` shrink only gradually. Newton's step overshoots them from
+    afar, and a likelihood with next to no scatter is slow to evaluate away from its maximum.
     """
     tolerance = 1e-5 if precise else 0.05
     value = float(function(point[None])[0])
@@ -61,7 +65,8 @@ def climb(function: Function, point: Floats, *, precise: bool) -> Peak:
         # Where a face holds the point back, the density falls off as an exponential of that slope.
         held = ((point == 0) & (gradient < 0)) | ((point == 1) & (gradient > 0))
         precision = with_floor(curvature + np.diag(held * gradient**2), 0.01)
-        trials = _trial_points(point, gradient, precision)
+        lowest = np.where(variances & (point > _NEARLY_ZERO), point / _MOST_SHRINKAGE, 0.0)
+        trials = _trial_points(point, gradient, precision, lowest)
         move = trials[0] - point
         promised = gradient @ move - move @ precision @ move / 2
         values = function(trials)
@@ -113,14 +118,15 @@ def _differentiate(
     return inverse @ slope + curvature @ shift, curvature
 
 
-def _trial_points(point: Floats, gradient: Floats, precision: Floats) -> Floats:
+def _trial_points(point: Floats, gradient: Floats, precision: Floats, lowest: Floats) -> Floats:
     """Return Newton's point, then others along its line and along the path of rising damping."""
+    diagonal = np.diag(np.diag(precision))
     newton, *damped = (
-        _best_move(gradient, precision + damping * np.diag(np.diag(precision)), -point, 1 - point)
+        _best_move(gradient, precision + damping * diagonal, lowest - point, 1 - point)
         for damping in (0.0, *_DAMPINGS)
     )
     trials = point + np.array([*(fraction * newton for fraction in _STEP_FRACTIONS), *damped])
-    return np.where(trials < 1e-14, 0.0, np.where(trials > 1 - 1e-14, 1.0, trials))
+    return np.where(trials < lowest + 1e-14, lowest, np.where(trials > 1 - 1e-14, 1.0, trials))
 
 
 def _shift_inward(point: Floats, metric: Floats, room: Floats) -> Floats:
