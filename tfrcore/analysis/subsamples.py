@@ -28,9 +28,7 @@ def raised_cut(catalog: Catalog, selection: Selection | None, by: float, luck: F
     if isinstance(selection, HIFluxLimit):
         raised = replace(selection, offset=selection.offset + by)
     elif isinstance(selection, MassLimit):
-        limit = (
-            _Raised(selection, by) if selection.depends_on_width else selection.at(catalog.w) + by
-        )
+        limit = _Raised(selection, by) if callable(selection.limit) else np.add(selection.limit, by)
         raised = replace(selection, limit=limit)
     else:
         # With no limit to raise, cut away the share of galaxies that Euclidean counts would lose.
@@ -40,7 +38,7 @@ def raised_cut(catalog: Catalog, selection: Selection | None, by: float, luck: F
     measured = raised.measured(catalog)
     before = selection(measured, catalog.w) if selection else 1.0
     rows = luck * before < raised(measured, catalog.w)
-    return Subsample(label, rows, _for_rows(raised, catalog, rows))
+    return Subsample(label, rows, raised.for_rows(rows))
 
 
 def distance_shells(catalog: Catalog, selection: Selection | None, count: int) -> list[Subsample]:
@@ -50,15 +48,8 @@ def distance_shells(catalog: Catalog, selection: Selection | None, count: int) -
     parts = []
     for rows in (shell == k for k in np.unique(shell)):
         label = f"{place[rows].min():,.0f} to {place[rows].max():,.0f} {name}"
-        parts.append(Subsample(label, rows, _for_rows(selection, catalog, rows)))
+        parts.append(Subsample(label, rows, selection and selection.for_rows(rows)))
     return parts
-
-
-def _for_rows(selection: Selection | None, catalog: Catalog, rows: Mask) -> Selection | None:
-    if not isinstance(selection, MassLimit) or selection.depends_on_width:
-        return selection
-    limits = selection.at(catalog.w)
-    return replace(selection, limit=limits[rows] if np.ptp(limits) else limits[0])
 
 
 @dataclass(frozen=True)

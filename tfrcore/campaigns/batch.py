@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from tfrcore.analysis.report import table, with_error
-from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits, whole_number
+from tfrcore.arguments import whole_number
+from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits
 from tfrcore.campaigns.store import Record
 from tfrcore.errors import InputError
 from tfrcore.fitting import fit

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from tfrcore.analysis.report import table, with_error
-from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits, whole_number
+from tfrcore.arguments import whole_number
+from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits
 from tfrcore.campaigns.store import Record
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import fit

@@ -2,21 +2,21 @@
 
 import os
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tfrcore.analysis.report import percentiles, table, with_error, with_interval
+from tfrcore.arguments import whole_number
 from tfrcore.arrays import Floats
-from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits, whole_number
+from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits
 from tfrcore.campaigns.store import Record
 from tfrcore.errors import InputError
 from tfrcore.fitting import maximize
 from tfrcore.fitting.prior import Bounds, Posterior
 from tfrcore.likelihood import Likelihood
-from tfrcore.model.selection import MassLimit
 
 _WHOLE = "whole"
 
@@ -132,12 +132,11 @@ def bootstrap(
 
 
 def _maximum(like: Likelihood, bounds: Bounds | None, threads: int, seed: int | None) -> Record:
-    size, selection = len(like.catalog), like.selection
+    size = len(like.catalog)
     rows = (
         np.arange(size) if seed is None else np.random.default_rng(seed).integers(size, size=size)
     )
-    if isinstance(selection, MassLimit) and isinstance(selection.limit, np.ndarray):
-        selection = replace(selection, limit=selection.limit[rows])
+    selection = like.selection and like.selection.for_rows(rows)
     resampled = like.replace(catalog=like.catalog[rows], selection=selection, threads=threads)
     best = maximize(resampled, bounds=bounds)
     kept = ("names", "values", "errors", "log_likelihood", "at_bounds")

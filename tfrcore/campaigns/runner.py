@@ -12,11 +12,11 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tfrcore.arguments import whole_number
 from tfrcore.campaigns.store import Record, Store, as_stored
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
 
@@ -96,13 +96,6 @@ class Campaign:
         if fits:
             _warn_once_each(failures.items(), "Failed in")
         return Outcome(self.seed, fits, failures)
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    """Return a count or a seed as an int, or refuse it."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}: give a whole number, {least} or more.")
-    return int(value)
 
 
 def require_fits(outcome: Outcome) -> None:

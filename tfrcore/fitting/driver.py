@@ -5,8 +5,9 @@ import os
 import secrets
 import warnings
 from contextlib import nullcontext
-from numbers import Integral, Real
+from numbers import Real
 
+from tfrcore.arguments import whole_number
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting.autocorrelation import autocorrelation_time
 from tfrcore.fitting.chain import Chain, Settings
@@ -76,7 +77,11 @@ def fit(
     """
     posterior = Posterior(like, bounds)
     settings = _settings(posterior, seed, walkers)
-    limit = _whole("max_steps", max_steps, 1) if steps is None else _whole("steps", steps, 1)
+    limit = (
+        whole_number("max_steps", max_steps, 1)
+        if steps is None
+        else whole_number("steps", steps, 1)
+    )
     if not (isinstance(checkpoint_every, Real) and checkpoint_every >= 0):
         raise InputError(f"checkpoint_every is {checkpoint_every!r}: give 0 seconds or more.")
     storage = None if checkpoint is None else Storage(checkpoint, checkpoint_every)
@@ -146,15 +151,11 @@ def _settings(posterior: Posterior, seed: int | None, walkers: int | None) -> Se
         n_galaxies=sum(map(len, catalogs_of(like))),
         likelihood=description_of(like),
         prior=posterior.prior,
-        seed=secrets.randbits(32) if seed is None else _whole("seed", seed, 0),
-        walkers=max(32, fewest + 2) if walkers is None else _whole("walkers", walkers, fewest),
+        seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
+        walkers=max(32, fewest + 2)
+        if walkers is None
+        else whole_number("walkers", walkers, fewest),
     )
-
-
-def _whole(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}: give a whole number, {least} or more.")
-    return int(value)
 
 
 def _doubts(result: FitResult) -> list[str]:

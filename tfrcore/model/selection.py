@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from tfrcore.arrays import Floats, Mask
+from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError
 
@@ -52,6 +52,10 @@ class Selection(ABC):
         """
         return self(self.measured(catalog), catalog.w) > 0
 
+    def for_rows(self, rows: Mask | Ints) -> "Selection":
+        """Return the selection of ``catalog[rows]``, in which each galaxy keeps its own limit."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class MassLimit(Selection):
@@ -90,6 +94,10 @@ class MassLimit(Selection):
                 "give one limit, or one for each galaxy."
             )
         return np.broadcast_to(limit, w.shape)
+
+    def for_rows(self, rows: Mask | Ints) -> "MassLimit":
+        """Return the selection of ``catalog[rows]``, in which each galaxy keeps its own limit."""
+        return replace(self, limit=self.limit[rows]) if isinstance(self.limit, np.ndarray) else self
 
     def __call__(self, m: Floats, w: Floats) -> Floats:
         """Return S, the chance of selection."""

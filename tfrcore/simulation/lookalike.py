@@ -10,7 +10,6 @@ from tfrcore.data.catalog import Catalog
 from tfrcore.data.observables import HUBBLE_CONSTANT, distance_parameter
 from tfrcore.model.definition import Model
 from tfrcore.model.options import VelocityNoise
-from tfrcore.model.selection import MassLimit
 from tfrcore.simulation.population import FaintEnd, Population
 from tfrcore.simulation.redshifts import distance_noise
 from tfrcore.simulation.sampler import Columns, Distances, Sampler
@@ -28,9 +27,7 @@ def draw_lookalike(
     Velocity noise is taken as the likelihood takes it, and a complete sample ends where the
     catalogue does.
     """
-    selection = model.selection
-    if isinstance(selection, MassLimit) and not selection.depends_on_width:
-        model = replace(model, selection=replace(selection, limit=selection.at(catalog.w)[rows]))
+    model = replace(model, selection=model.selection and model.selection.for_rows(rows))
     m_err, w_err = (
         np.zeros(len(rows)) if errors is None else errors[rows]
         for errors in (catalog.m_err, catalog.w_err)

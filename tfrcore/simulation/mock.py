@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tfrcore.arguments import whole_number
 from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
 from tfrcore.data.observables import HUBBLE_CONSTANT
@@ -79,8 +80,7 @@ def simulate(
         Its ``truth`` holds the parameters. Its ``extra`` holds the hidden ``M_true``, ``v_true``
         and ``d_true`` in dex, ``inclination`` in degrees and, with outliers, ``outlier``.
     """
-    if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
-        raise InputError(f"n is {n!r}: give a whole number of galaxies, 1 or more.")
+    n = whole_number("n", n, 1)
     model = define_model("dual", selection, options)
     values = _parameters(model, sample, truth or {})
     faint_end = FaintEnd(_PAPER_LOWEST_X, (_PAPER_LOWEST_X + values["v_star"]) / values["beta"])
