@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from pathlib import Path
 
 # What batch schedulers grant a task, and what users set to hold libraries back.
@@ -30,3 +31,9 @@ def available_cpus() -> int:
         if quota != "max":
             limits.append(math.ceil(int(quota) / int(period)))
     return min((limit for limit in limits if limit), default=1)
+
+
+def in_worker() -> bool:
+    """Return whether `multiprocessing` started this process, so that it probably has siblings."""
+    module = sys.modules.get("multiprocessing")
+    return module is not None and module.parent_process() is not None

@@ -240,6 +240,7 @@ def make_cupy(machine):
         nvrtc=SimpleNamespace(getVersion=partial(machine.call, "nvrtc.getVersion", (12, 9))),
         runtime=SimpleNamespace(
             getDeviceCount=lambda: machine.call("getDeviceCount", machine.devices),
+            getDeviceProperties=lambda device: {"name": f"Emulated GPU {device}".encode()},
             getDevice=lambda: machine.call("getDevice", machine.current),
         ),
     )

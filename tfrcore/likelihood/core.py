@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tfrcore.arrays import Floats, Mask
 from tfrcore.backends import choose_backend
-from tfrcore.cpus import available_cpus
+from tfrcore.cpus import available_cpus, in_worker
 from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.likelihood.assembly import Assembly, assemble, grid_obstacle
@@ -54,7 +54,8 @@ class Likelihood:
     method : {"auto", "direct", "grid"}
         A sum for each galaxy, or tables whose cost does not grow with the catalogue.
     threads : int, optional
-        By default, the CPUs that this process may use. No result depends on it.
+        By default the CPUs that this process may use, or one in a worker of a process pool.
+        No result depends on it.
 
     Attributes
     ----------
@@ -95,6 +96,7 @@ class Likelihood:
             -_LARGEST_PARAMETER,
             _LARGEST_PARAMETER,
         )
+        self._identity = os.urandom(16)
         self._connection: _Connection | None = None
         self._connect()
 
@@ -219,12 +221,16 @@ class Likelihood:
 
     def _connect(self) -> "_Connection":
         """Return this process's backend and plans, which no pickle or fork carries over."""
-        connection = self._connection
+        connection = self._connection or _in_worker.get(self._identity)
         if connection is None or connection.process != os.getpid():
-            threads = int(self._asked["threads"] or available_cpus())
+            threads = int(self._asked["threads"] or (1 if in_worker() else available_cpus()))
             name, backend = choose_backend(self._asked["backend"], threads, self._method)
             parts = assemble(self._catalog, self._model, backend, self._method)
-            connection = self._connection = _Connection(os.getpid(), name, threads, parts)
+            connection = _Connection(os.getpid(), name, threads, parts)
+            if in_worker():
+                _in_worker.clear()
+                _in_worker[self._identity] = connection
+        self._connection = connection
         return connection
 
     def _checked(self, theta: ArrayLike) -> Floats:
@@ -275,6 +281,10 @@ class _Connection(NamedTuple):
     backend: str
     threads: int
     parts: Assembly
+
+
+# A pool unpickles the same likelihood for every task, so a worker keeps the latest one's plans.
+_in_worker: dict[bytes, _Connection] = {}
 
 
 def _choose_method(method: str, catalog: Catalog, model: Model) -> str:

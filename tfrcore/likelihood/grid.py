@@ -29,7 +29,7 @@ _CAUTION = 0.6
 # For each galaxy. The estimate is the error of a rule two orders lower, some five times ours.
 _ESTIMATE_ALLOWED = 0.5e-6
 _REFINEMENTS = 1.0, 0.7, 0.5
-_ENTRIES_A_GALAXY = 20  # beyond this many, the direct method is quicker
+_ENTRIES_A_GALAXY, _ENTRIES_A_GAS_GALAXY = 20, 100  # beyond these, the direct method is quicker
 _LONGEST_PERIOD, _MOST_FREQUENCIES = 2**21, 5000
 _VALUES_A_CALL = 2**23
 
@@ -109,7 +109,8 @@ class GridTotal(Summand):
         size = (self._w_span / step + STENCIL) * (
             self._mass_span / (MASS_STEPS * step) + 2 * STENCIL
         )
-        if size > min(max(_ENTRIES_A_GALAXY * self._size, 50_000), 2_000_000):
+        affordable = self._size * (_ENTRIES_A_GAS_GALAXY if self._gas else _ENTRIES_A_GALAXY)
+        if size > min(max(affordable, 50_000), 2_000_000):
             return None, 0
 
         layout, rule = self._layouts[step], None

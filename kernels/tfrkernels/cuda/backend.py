@@ -25,6 +25,12 @@ class CudaBackend:
         self._direct = DirectSums(self._device)
         self._grid = GridConvolutions(self._device)
 
+    @property
+    def hardware(self) -> str:
+        """The GPU's name."""
+        properties = self._device.cupy.cuda.runtime.getDeviceProperties(self._device.index)
+        return str(properties["name"].decode())
+
     def log_integrals(self, points: Points, batch: Sums) -> Floats:
         """Return ln I of every point, with shape (batch, blocks, BLOCK)."""
         with self._device.claimed():

@@ -5,34 +5,47 @@ two Python threads enter it, and their thread count is global. Kernels release t
 plain threads claim tasks from a shared counter.
 """
 
+import hashlib
 import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
+from tfrkernels import plans
 from tfrkernels.numba.lanes import OPTIONS, FunctionT
 from tfrkernels.plans import Ints
 
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile a function on its first call, and keep the machine code on disk."""
+    # Numba watches only the function's own file. Its name, which names the cache file, can carry
+    # the rest: otherwise an upgrade that changed only a helper would keep running the old code.
+    function.__qualname__ += f"_{_digest_of_sources()}"
     try:
         return cast(FunctionT, njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # Numba found no folder that it may write to
-        _warn_of_no_cache()
+    except RuntimeError:
+        _warn_of_no_cache("no folder is writable")
         return cast(FunctionT, njit(**OPTIONS)(function))
 
 
 @cache
-def _warn_of_no_cache() -> None:
+def _digest_of_sources() -> str:
+    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(plans.__file__)]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+
+
+@cache
+def _warn_of_no_cache(reason: str) -> None:
     warnings.warn(
-        "No folder is writable for compiled kernels, so every process compiles them again. "
+        f"Compiled kernels cannot be kept ({reason}), so every process compiles them again. "
         "Set NUMBA_CACHE_DIR to a writable folder to save those seconds.",
         stacklevel=1,
     )
@@ -60,8 +73,20 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 def run(work: Callable[[Ints], None], threads: int) -> None:
     """Call ``work(counter)`` on several threads, this one among them."""
     counter = np.zeros(1, dtype=np.int64)
-    helpers = [_pool(os.getpid()).submit(work, counter) for _ in range(threads - 1)]
-    work(counter)
+    helpers = []
+    # A pool refuses work once Python is exiting. This thread then claims every task itself.
+    with suppress(RuntimeError):
+        for _ in range(threads - 1):
+            helpers.append(_pool(os.getpid()).submit(_despite_a_full_disk, work, counter))
+    _despite_a_full_disk(work, counter)
     for helper in helpers:
         if not helper.cancel():  # one that has not started has nothing left to claim
             helper.result()
+
+
+def _despite_a_full_disk(work: Callable[[Ints], None], counter: Ints) -> None:
+    try:
+        work(counter)
+    except OSError as error:  # the kernel was compiled, but could not be saved
+        _warn_of_no_cache(str(error.strerror))
+        work(counter)

@@ -112,7 +112,9 @@ def _growing_lattice(key: LatticeKey, fine: float, smooth_below: float) -> tuple
 def _ln_k(prior: InclinationPrior, u: Floats, sigma: Floats) -> Floats:
     """Return ln K for each sigma and u. A tiny sigma_m asks for far more u than K has detail."""
     spacing = sigma.min() / 8
-    if len(u) < 2 * (u[-1] - u[0]) / spacing + 16 or isinstance(prior, CorrectedWidths):
+    detail = (u[-1] - u[0]) / spacing
+    checked_count(min(len(u), detail), most=300_000)
+    if len(u) < 2 * detail + 16 or isinstance(prior, CorrectedWidths):
         return np.array([ln_smoothed_prior(prior, u, s) for s in sigma])
     coarse, indices, weights = stencils(u / spacing)
     return np.array(
