@@ -13,7 +13,11 @@ BOTTOM_UP = [
 
 
 def imported(path):
-    return set(re.findall(r"^\s*(?:from|import) tfrcore\b\.?(\w*)", path.read_text(), re.MULTILINE))
+    return set(
+        re.findall(
+            r"^\s*(?:from|import) tfrcore(?:\.| import )(\w+)", path.read_text(), re.MULTILINE
+        )
+    )
 
 
 def test_imports_run_one_way():

@@ -54,7 +54,8 @@ class Points:
     var_m, var_w : (blocks, BLOCK)
         Each point's own variances.
     noise : (blocks, BLOCK)
-        The variance of d for a velocity noise of 1 km/s.
+        A further variance in mass, which the parameters scale by NOISE_VAR: that of velocity
+        noise, or the inverse model's error in width.
     weight : (blocks, BLOCK)
         The point's factor in the total. Padding repeats a real point, with weight zero.
     cumulative : (blocks,) bool
@@ -89,8 +90,8 @@ class Sums(NamedTuple):
 
     Two kinds of term are negligible and may be left out: those with ``v_j > V_MAX``, and those
     whose bound ``a_j - z_j^2 / 2`` lies more than DEPTH below the point's highest bound. In a
-    cumulative block the bound has ``min(z_j, 0)`` for z_j. Whether a term is left out must not
-    depend on the other points of its block.
+    cumulative block the bound has ``min(z_j, 0)`` for z_j. The planner sets V_MAX so that the first
+    kind are of the second too. Leaving those out must not depend on a block's other points.
 
     Attributes
     ----------

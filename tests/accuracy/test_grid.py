@@ -10,6 +10,8 @@ from tests.accuracy.contract import LIMIT, OUTLIERS, allowance, draw, galaxies, 
 from tfrcore.likelihood import grid, terms
 from tfrcore.model.parameters import MODELS
 
+pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
+
 SETUPS = {
     "plain": {},
     "soft": {"selection": tfr.MassLimit(LIMIT, 0.1)},
@@ -81,6 +83,19 @@ def test_the_fold_at_the_bottom_of_a_curve_is_resolved(backend):
         "beta_2": 3.0,
     }
     assert_agrees(like, typical(like.names, **sharp, f_out=0.25, sigma_out=0.3))
+
+
+@pytest.mark.parametrize(
+    ("model", "limit", "theta"),
+    [
+        ("forward", tfr.MassLimit(LIMIT), [10.9846, 4.5, 0.2891, -0.5665, 0, 0.001, 0.03]),
+        ("forward", None, [10.9075, 4.497, 0.3, -1, -0.6831, 0.001, 0.2]),
+        ("dual", tfr.MassLimit(LIMIT), [10.6, 4.344, 0.15, 0.005, -0.937, -2, 0.001, 0.177]),
+    ],
+)
+def test_rare_outliers_that_take_over_beyond_the_cutoff(model, limit, theta, backend):
+    like = likelihood(model, backend, "outliers", selection=limit)
+    assert_agrees(like.replace(catalog=tfr.simulate(2500, seed=3)), dict(enumerate(theta)))
 
 
 def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):

@@ -44,6 +44,9 @@ def with_errors(g, model):
     return g | errors
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
+
+
 @cache
 def option_case(model, effects, point):
     effects = effects.split()
@@ -81,6 +84,25 @@ def test_a_cubic_relation(backend):
         tfr.Catalog(**g), "forward", tfr.MassLimit(LIMIT), options=options, backend=backend
     )
     p = typical(like.names, beta_3=2.0)
+    assert_exact(like, p, naive.conditional(g, p, LIMIT))
+
+
+def test_a_dusty_galaxy_below_the_whole_curve(backend):
+    g = {"m": np.array([6.0]), "w": np.array([-0.55]), "d": np.array([2.0])}
+    options = [tfr.Curvature(), tfr.Extinction()]
+    like = tfr.Likelihood(
+        tfr.Catalog(**g), "forward", tfr.MassLimit(LIMIT), options=options, backend=backend
+    )
+    p = typical(like.names, gamma=10.9, beta=2.5, sigma_m=0.1, beta_2=3.0, tau=0.3)
+    assert_exact(like, p, naive.conditional(g, p, LIMIT))
+
+
+def test_a_faint_wide_galaxy_that_only_the_falling_branch_explains(backend):
+    g = {"m": np.array([6.0]), "w": np.array([0.4]), "d": np.array([3.5])}
+    like = tfr.Likelihood(
+        tfr.Catalog(**g), "forward", tfr.MassLimit(LIMIT), options=tfr.Curvature(), backend=backend
+    )
+    p = typical(like.names, beta=2.5, sigma_m=0.03, v_star=1.0, beta_2=-3.0)
     assert_exact(like, p, naive.conditional(g, p, LIMIT))
 
 
@@ -140,6 +162,7 @@ SWITCHED_OFF = {
     ("model", "effect"),
     [case for case in itertools.product(MODELS, SWITCHED_OFF) if case != ("inverse", "noise")],
 )
+@pytest.mark.filterwarnings("ignore:A velocity noise of")
 def test_an_option_switched_off_gives_the_plain_model(model, effect, backend):
     arguments, off = SWITCHED_OFF[effect]
     g = galaxies(slice(None) if effect == "limits" else slice(90, 100))

@@ -140,3 +140,33 @@ def test_errors_that_are_absurd_or_left_out_get_a_warning(model, errors, message
     catalog = tfr.Catalog([6.0, 6.1], [0.0, -0.1], [4.0, 4.2], **errors)
     with pytest.warns(tfr.TfrWarning, match=message):
         tfr.Likelihood(catalog, model, LIMIT)
+
+
+@pytest.mark.parametrize(
+    ("model", "option", "message"),
+    [
+        ("dual", tfr.VelocityNoise(300), "over half the redshift in row 1 "),
+        ("forward", tfr.CorrectedWidths(), "v_star and alpha will only return their priors"),
+    ],
+)
+def test_an_option_that_cannot_do_its_work_gets_a_warning(model, option, message):
+    with pytest.warns(tfr.TfrWarning, match=message):
+        tfr.Likelihood(tfr.Catalog([6.0, 8.0], [0.0, -0.5], [4.0, 1.0]), model, options=option)
+
+
+def test_a_selection_function_may_compute_nan_in_a_branch_it_discards(catalog):
+    def ln_l(root):
+        return tfr.Likelihood(catalog[:5], selection=lambda m, w: np.minimum(root(m - 5.7), 1))(
+            TRUTH
+        )
+
+    careful = ln_l(lambda x: np.sqrt(np.maximum(x, 0)))
+    assert ln_l(lambda x: np.where(x > 0, np.sqrt(x), 0)) == careful > -np.inf
+
+
+def test_an_impossible_galaxy_has_no_outlier_probability():
+    catalog = tfr.Catalog(m=[6, 6, 7.5], w=[0, 0.6, 0.3], d=[4, 4, 4.5])
+    like = tfr.Likelihood(catalog, "inverse", options=[tfr.Curvature(2.0), tfr.Outliers()])
+    with pytest.raises(tfr.InputError, match="give row 2 "):
+        like.outlier_probability([10.5, 3, 0.05, -2, 0.05, 0.2])
+    assert like.outlier_probability([[10.5, 3, 0.05, 0, 0, 0.2]]).tolist() == [[0, 0, 0]]

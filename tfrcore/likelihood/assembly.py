@@ -7,7 +7,6 @@ from scipy.special import log_ndtr
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import Catalog
-from tfrcore.data.observables import distance_parameter
 from tfrcore.likelihood.grid import GridTotal
 from tfrcore.likelihood.normalisers import (
     GasNormaliser,
@@ -77,9 +76,10 @@ def assemble(catalog: Catalog, model: Model, backend: Backend, method: str) -> A
         if denominator.places and (inverse or model.selection is None):
             # These rows never fall to zero, so no convolution of finite length can give them.
             rest = Integrals(direct, denominator.places, on_host=on_host)
-            summands = [GridTotal(direct, [galaxies], [numerator]), rest]
+            summands = [GridTotal(direct, [galaxies], [numerator], gas=False), rest]
         else:
-            summands = [GridTotal(direct, [galaxies, limits] if limits else [galaxies], summands)]
+            tables = [galaxies, limits] if limits else [galaxies]
+            summands = [GridTotal(direct, tables, summands, gas=bool(denominator.gas_limits))]
     return Assembly([*integrals, *denominator.terms], [*summands, *denominator.terms], numerator)
 
 
@@ -92,19 +92,15 @@ def _galaxies(catalog: Catalog, model: Model) -> Places:
     if catalog.w_err is not None and model.kind == "inverse":
         places = places._replace(noise=catalog.w_err**2)
     if model.option(VelocityNoise):
-        places = places._replace(noise=(2 / (LN_10 * _redshifts(catalog))) ** 2)
+        places = places._replace(noise=VelocityNoise.sigma_d(catalog) ** 2)
     return places
 
 
-def _redshifts(catalog: Catalog) -> Floats:
-    if catalog.cz is not None:
-        return catalog.cz
-    ln_cz = np.linspace(0.0, np.log(2e5), 20_000)
-    return np.exp(np.interp(catalog.d, distance_parameter(np.exp(ln_cz)), ln_cz))
-
-
 def _above(galaxies: Places, mass: Floats) -> Places:
-    return galaxies._replace(mass=mass, weight=-galaxies.weight, cumulative=~galaxies.cumulative)
+    """Return the places of denominators that count the galaxies above a mass."""
+    return galaxies._replace(
+        mass=mass, weight=np.full(len(mass), -1.0), cumulative=np.full(len(mass), True)
+    )
 
 
 def _over_mass(catalog: Catalog, model: Model, direct: Direct, galaxies: Places) -> _Denominator:

@@ -1,6 +1,5 @@
 """The likelihood that users call."""
 
-import math
 import os
 import warnings
 from collections.abc import Callable, Iterable
@@ -14,9 +13,9 @@ from tfrcore.arrays import Floats, Mask
 from tfrcore.backends import choose_backend
 from tfrcore.cpus import available_cpus, in_worker
 from tfrcore.data.catalog import Catalog
-from tfrcore.errors import InputError, TfrWarning
+from tfrcore.errors import InputError, TfrWarning, name_rows
 from tfrcore.likelihood.assembly import Assembly, assemble, grid_obstacle
-from tfrcore.likelihood.checks import check_catalog, warn_about_errors
+from tfrcore.likelihood.checks import check_catalog, doubts
 from tfrcore.likelihood.planning.relation import Relation, make_relation
 from tfrcore.likelihood.planning.scales import NoScatterError
 from tfrcore.likelihood.terms import sum_of
@@ -34,7 +33,8 @@ _VECTORS_AT_ONCE = 256
 class Likelihood:
     """The ln-likelihood of a catalogue, as a function of a model's parameters.
 
-    It holds no prior, pickles, and may be called from several threads and in child processes.
+    It holds no prior, and may be called from several threads and in child processes. It pickles,
+    provided that any function given as its selection does.
 
     Parameters
     ----------
@@ -84,7 +84,8 @@ class Likelihood:
     ) -> None:
         self._model = define_model(model, selection, options, bool(joint))
         check_catalog(catalog, self._model)
-        warn_about_errors(catalog, self._model)
+        for doubt in doubts(catalog, self._model):
+            warnings.warn(doubt, TfrWarning, stacklevel=2)
         if threads is not None and not (isinstance(threads, int | np.integer) and threads > 0):
             raise InputError(f"threads is {threads!r}: give a positive whole number, or None.")
         self._catalog = catalog
@@ -190,16 +191,17 @@ class Likelihood:
         """
         if not self._model.option(Outliers):
             raise InputError("This model has no outliers: build it with options=[Outliers()].")
-        ln_t = self._connect().parts.numerator.pointwise
-
-        def ln_share(relation: Relation) -> Floats:
-            if not relation.f_out:
-                return np.full(len(self._catalog), -np.inf)
-            return math.log(relation.f_out) + ln_t(relation._replace(f_out=1.0)) - ln_t(relation)
-
-        if not self._meaningful(self._checked(theta)).all():
-            raise InputError(f"Some of the parameters {self.names} are NaN or out of range.")
-        return np.minimum(np.exp(self._each_galaxy(theta, ln_share)), 1.0)
+        theta, numerator = self._checked(theta), self._connect().parts.numerator.pointwise
+        ln_all = self._each_galaxy(theta, numerator)
+        if (impossible := np.isinf(np.atleast_2d(ln_all)).any(axis=0)).any():
+            raise InputError(
+                f"The parameters give {name_rows(np.asarray(impossible))} (counting from 0) no density, and so "
+                "no probability: use parameters at which ln L is finite."
+            )
+        ln_broad = self._each_galaxy(theta, lambda r: numerator(r._replace(f_out=1.0)))
+        f_out = theta[..., [self.names.index("f_out")]]
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.minimum(np.exp(np.log(f_out) + ln_broad - ln_all), 1.0))
 
     def replace(self, **changes: Any) -> "Likelihood":
         """Return a likelihood like this one, but for some arguments of the constructor."""
@@ -310,8 +312,8 @@ def _finite_or_impossible(compute: Callable[[], Any]) -> Floats:
 def _warn_of_extremes(error: ArithmeticError) -> None:
     if not isinstance(error, NoScatterError):
         warnings.warn(
-            "Parameters far outside the default priors were too extreme to integrate, and got "
-            "ln L = -inf. Keep the scatters above 0.0001, and the relation near the data.",
+            "Some parameters were too extreme to integrate, and got ln L = -inf. Keep the relation "
+            "near the data, and raise the scatters' lower bounds.",
             TfrWarning,
             stacklevel=4,
         )

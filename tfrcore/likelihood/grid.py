@@ -24,9 +24,10 @@ from tfrkernels.plans import Grid
 _STEP = 0.41  # between columns, in units of the total scatter in width
 _BROADEST = 0.08  # dex of width: neither the prior nor the velocity function is smoother
 _FEW = 2000  # galaxies, too few for their errors to average out
-# The step shrinks for few galaxies, for a curve, and for the corner that outliers put into ln p.
-_CAUTION = 0.6
-# For each galaxy. The estimate is the error of a rule two orders lower, some five times ours.
+_CAUTION = 0.6  # shrinks the step for few galaxies, and for a curve
+_CORNER_STEP = 0.7  # e-folds of the falling density
+# For each galaxy. The estimate is the error of a rule two orders lower. It can cancel by chance,
+# so it is only a net under the choice of step.
 _ESTIMATE_ALLOWED = 0.5e-6
 _REFINEMENTS = 1.0, 0.7, 0.5
 _ENTRIES_A_GALAXY, _ENTRIES_A_GAS_GALAXY = 20, 100  # beyond these, the direct method is quicker
@@ -51,10 +52,12 @@ class GridTotal(Summand):
     too sharp for any affordable grid go to `exact`, the same sum by the direct method.
     """
 
-    def __init__(self, direct: Direct, tables: list[Places], exact: list[Summand]) -> None:
-        """Prepare the galaxies' table, and any of limits: in gas, unless they are cumulative."""
+    def __init__(
+        self, direct: Direct, tables: list[Places], exact: list[Summand], *, gas: bool
+    ) -> None:
+        """Prepare the galaxies' table, and any of their limits, which may be in `gas` mass."""
         self._direct, self._exact, self._size = direct, exact, len(tables[0].w)
-        self._gas = len(tables) > 1 and not tables[1].cumulative[0]
+        self._gas, self._w_max = gas, float(tables[0].w.max())
         self._w_span = float(np.ptp(tables[0].w))
         self._mass_span = sum(float(np.ptp(places.mass)) for places in tables)
         self._masses = min(t.mass.min() for t in tables), max(t.mass.max() for t in tables)
@@ -90,22 +93,32 @@ class GridTotal(Summand):
             totals.update(zip(rest, exact.tolist(), strict=True))
         return np.array([totals[row] for row in range(len(relations))])
 
-    def _choose(self, key: tuple[Relation, float]) -> tuple[_Batch | None, int]:
-        """Return a relation's batch and first lattice node, or no batch if it is too sharp."""
-        relation, refinement = key
+    def _step(self, relation: Relation) -> float:
+        """Return a step between columns that should interpolate well, or 0 if none can."""
         few = self._size < _FEW
         if relation.sigma_m < 1e-6 or (few and relation.f_out):
-            return None, 0
+            return 0.0
         slope = max(relation.beta, MASS_STEPS)
-        sigma_v = 1 / math.hypot(
-            slope / relation.sigma_m, relation.kappa
-        )  # as the cutoff leaves it
+        sigma_v = 1 / math.hypot(slope / relation.sigma_m, relation.kappa)  # narrowed by the cutoff
         sigma = min(math.hypot(sigma_v, relation.sigma_w * relation.beta / slope), _BROADEST)
         if relation.curvature:  # where a curve is flat, sigma_w smooths nothing in mass
             blur = relation.sigma_w * relation.least_slope(*self._masses)
             sigma = min(sigma, math.hypot(relation.sigma_m, blur) / MASS_STEPS)
-        refinement *= _CAUTION if few or relation.f_out or relation.curvature else 1
-        step = round_down(_STEP * refinement * sigma, 4)
+        step = _STEP * sigma * (_CAUTION if few or relation.curvature else 1)
+        if not relation.f_out:
+            return step
+        # Where outliers take over, ln p turns a corner. It is as sharp as the other galaxies'
+        # density falls there, by their scatter or by the cutoff.
+        depth = max(math.log(math.hypot(1, relation.sigma_out / sigma) / relation.f_out), 3)
+        x = math.exp(min(relation.kappa * self._w_max + relation.ln_x0, math.log(2.2 * depth)))
+        return min(step, _CORNER_STEP / max(math.sqrt(2 * depth) / sigma, relation.kappa * x))
+
+    def _choose(self, key: tuple[Relation, float]) -> tuple[_Batch | None, int]:
+        """Return a relation's batch and first lattice node, or no batch if it is too sharp."""
+        relation, refinement = key
+        if not (step := refinement * self._step(relation)):
+            return None, 0
+        step = round_down(step, 4)
         size = (self._w_span / step + STENCIL) * (
             self._mass_span / (MASS_STEPS * step) + 2 * STENCIL
         )

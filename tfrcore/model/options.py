@@ -4,6 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from tfrcore.arrays import Floats
+from tfrcore.data.catalog import Catalog
+from tfrcore.data.observables import distance_parameter
 from tfrcore.errors import InputError
 
 
@@ -19,6 +24,8 @@ class Option:
 @dataclass(frozen=True)
 class VelocityNoise(Option):
     """Peculiar velocities, marginalised over each galaxy's true distance.
+
+    It uses the catalogue's ``cz``, or without that the redshifts that give its d for H0 = 70.
 
     Parameters
     ----------
@@ -48,6 +55,15 @@ class VelocityNoise(Option):
         """``sigma_cz`` in km/s, if it is fitted."""
         return ("sigma_cz",) if self.sigma is None else ()
 
+    @staticmethod
+    def sigma_d(catalog: Catalog) -> Floats:
+        """Return each galaxy's scatter in d, in dex, for a noise of 1 km/s."""
+        cz = catalog.cz
+        if cz is None:
+            ln_cz = np.linspace(0.0, np.log(2e5), 20_000)
+            cz = np.exp(np.interp(catalog.d, distance_parameter(np.exp(ln_cz)), ln_cz))
+        return 2 / (math.log(10) * cz)
+
 
 @dataclass(frozen=True)
 class Extinction(Option):
@@ -76,6 +92,7 @@ class Curvature(Option):
     def __post_init__(self) -> None:
         if self.degree not in (2, 3, 4):
             raise InputError(f"The curve's degree is {self.degree}: use 2, 3 or 4.")
+        object.__setattr__(self, "degree", int(self.degree))
 
     @property
     def names(self) -> tuple[str, ...]:

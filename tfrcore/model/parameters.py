@@ -13,7 +13,8 @@ class Parameter(NamedTuple):
     domain: tuple[float, float] = (-math.inf, math.inf)
 
 
-_POSITIVE = (0.0, math.inf)
+_NON_NEGATIVE = (0.0, math.inf)
+_POSITIVE = (math.ulp(0.0), math.inf)
 
 MODELS = {
     "forward": ("gamma", "beta", "sigma_m", "v_star", "alpha"),
@@ -24,21 +25,21 @@ MODELS = {
 # The first six have the priors of Table 1 in Fu (2025), and the values of its sample C.
 PARAMETERS = {
     "gamma": Parameter((10.0, 11.0), 10.5, r"$\gamma$"),
-    "beta": Parameter((2.5, 4.5), 3.33, r"$\beta$", (math.ulp(0.0), math.inf)),
-    "sigma_m": Parameter((0.001, 0.3), 0.15, r"$\sigma_m$", _POSITIVE),
-    "sigma_w": Parameter((0.001, 0.1), 0.045, r"$\sigma_w$", _POSITIVE),
+    "beta": Parameter((2.5, 4.5), 3.33, r"$\beta$", _POSITIVE),
+    "sigma_m": Parameter((0.001, 0.3), 0.15, r"$\sigma_m$", _NON_NEGATIVE),
+    "sigma_w": Parameter((0.001, 0.1), 0.045, r"$\sigma_w$", _NON_NEGATIVE),
     "v_star": Parameter((-1.0, 1.0), 0.3, r"$v_\star$"),
     "alpha": Parameter((-2.0, 0.0), -1.27, r"$\alpha$"),
-    "sigma_cz": Parameter((0.0, 1500.0), 300.0, r"$\sigma_{cz}$", _POSITIVE),
-    "tau": Parameter((0.0, 3.0), 0.8, r"$\tau$", _POSITIVE),
+    "sigma_cz": Parameter((0.0, 1500.0), 300.0, r"$\sigma_{cz}$", _NON_NEGATIVE),
+    "tau": Parameter((0.0, 3.0), 0.8, r"$\tau$", _NON_NEGATIVE),
     "beta_2": Parameter((-3.0, 3.0), -0.5, r"$\beta_2$"),
     "beta_3": Parameter((-5.0, 5.0), 0.0, r"$\beta_3$"),
     "beta_4": Parameter((-10.0, 10.0), 0.0, r"$\beta_4$"),
     "f_out": Parameter((0.0, 0.5), 0.05, r"$f_\mathrm{out}$", (0.0, 1.0)),
-    "sigma_out": Parameter((0.03, 0.6), 0.2, r"$\sigma_\mathrm{out}$", _POSITIVE),
+    "sigma_out": Parameter((0.03, 0.6), 0.2, r"$\sigma_\mathrm{out}$", _NON_NEGATIVE),
     "r_0": Parameter((-2.0, 2.0), -0.2, r"$r_0$"),
     "r_1": Parameter((-1.0, 3.0), 0.9, r"$r_1$"),
     "r_2": Parameter((-2.0, 2.0), 0.0, r"$r_2$"),
     "r_3": Parameter((-2.0, 2.0), 0.0, r"$r_3$"),
-    "sigma_r": Parameter((0.05, 1.0), 0.4, r"$\sigma_r$", (math.ulp(0.0), math.inf)),
+    "sigma_r": Parameter((0.05, 1.0), 0.4, r"$\sigma_r$", _POSITIVE),
 }

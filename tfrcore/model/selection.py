@@ -87,7 +87,7 @@ class MassLimit(Selection):
 
     def at(self, w: Floats) -> Floats:
         """Return the limit, in dex, for galaxies of widths `w`."""
-        limit = _finite_limits(self.limit(w) if callable(self.limit) else self.limit)
+        limit = _finite_limits(_call_users(self.limit, w) if callable(self.limit) else self.limit)
         if limit.ndim and limit.shape != w.shape:
             raise InputError(
                 f"There are {limit.size:,} mass limits for {w.size:,} galaxies: "
@@ -120,8 +120,7 @@ class SelectionFunction(Selection):
 
     def __call__(self, m: Floats, w: Floats) -> Floats:
         """Return S, the chance of selection."""
-        with np.errstate(over="ignore"):  # a logistic function overflows harmlessly far out
-            chance = np.asarray(self.function(m, w), dtype=float)
+        chance = np.asarray(_call_users(self.function, m, w), dtype=float)
         if chance.shape not in ((), m.shape) or not ((chance >= 0) & (chance <= 1)).all():
             raise InputError(
                 "The selection function must return a chance between 0 and 1 for every (m, w), "
@@ -164,6 +163,7 @@ class HIFluxLimit(Selection):
     def __post_init__(self) -> None:
         if self.degree not in (0, 1, 2, 3):
             raise InputError(f"The star-to-gas relation's degree is {self.degree}: use 0 to 3.")
+        object.__setattr__(self, "degree", int(self.degree))
         if not (all(map(math.isfinite, vars(self).values())) and self.helium > 0):
             raise InputError(f"{self} needs finite coefficients and a positive helium factor.")
 
@@ -195,11 +195,23 @@ class HIFluxLimit(Selection):
         return np.asarray(m >= self.at(w), dtype=float)
 
 
+def _call_users(function: Callable[..., ArrayLike], *columns: Floats) -> ArrayLike:
+    """Call a user's function, which may overflow harmlessly far out: its result is checked."""
+    try:
+        with np.errstate(all="ignore"):
+            return function(*columns)
+    except ArithmeticError as error:
+        raise InputError(f"The selection's function raised {error!r}: mend it.") from error
+
+
 def _finite_limits(given: Any) -> Floats:
     try:
         limit = np.array(given, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"A mass limit must be a number on the scale of m: {error}") from error
     if not np.isfinite(limit).all():
-        raise InputError("A mass limit is NaN or infinite: give finite limits on the scale of m.")
+        raise InputError(
+            "A mass limit is NaN or infinite: give finite limits on the scale of m. The inverse "
+            "model calls a function of width for every w from -9 to 4, so clip its argument."
+        )
     return limit

@@ -71,7 +71,8 @@ class NodeChooser:
     def _lattice(
         self, prior: InclinationPrior, band: tuple[float, float] | None, low: float, high: float
     ) -> LatticeKey:
-        rungs = 1 if prior is self._prior else 4  # the kernels skip what lies below `_lowest_u`
+        # Spare nodes at the low end cost nothing, unless dust repeats them for every inclination.
+        rungs = 4 if self._relation.tau else 1
         low, high = -round_up(max(-low, 1e-9), rungs), round_up(max(high, 1e-9), 2)
         return LatticeKey(prior, band, round_down(self._sigma, 8), low, high)
 
@@ -82,6 +83,10 @@ class NodeChooser:
         edge_slope = (gap - self._support[1]) / (scales.sigma_v**2 + sigma_w**2)
         edge_slope += relation.kappa * scales.x_peak + abs(relation.tilt) + 2 * LN_10
         faintness = scales.above * scales.slope
+        if relation.curvature and relation.tau:  # a mass may lie below the whole curve
+            faintness = max(
+                faintness, relation.highest_mass(self._extent.w[1]) - self._extent.mass[0]
+            )
         if relation.inverse and relation.kappa:
             # Its denominator sums every inclination, and its mass function can draw the true
             # mass up to the cutoff.

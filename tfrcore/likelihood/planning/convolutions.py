@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ from tfrkernels.plans import BLOCK, Z_REACH, Convolutions, Grid
 _RELATIVE_NOISE = 2e-13
 _TAIL = 7.8  # standard deviations, at which a Gaussian or its spectrum is below that noise
 _RANGE = 8.6  # that, with room for the rounding of the parameters that a lattice is chosen for
+_SCALARS = attrgetter(
+    "gamma", "beta", "sigma_m", "sigma_w", "kappa", "ln_x0", "tilt", "f_out", "sigma_out"
+)
 _BELOW_ZERO = 0.6  # the part of K's period that holds negative u
 
 
@@ -108,7 +112,7 @@ def make_convolutions(
     prior: InclinationPrior,
 ) -> Convolutions:
     """Return the batch for relations that share a lattice, which starts at `firsts`."""
-    columns = np.array([(*r[:7], r.f_out, r.sigma_out) for r in relations]).T[:, :, None]
+    columns = np.array(list(map(_SCALARS, relations))).T[:, :, None]
     gamma, beta, sigma_m, sigma_w, kappa, ln_x0, tilt, f_out, sigma_out = columns
     spacing = layout.step / lattice.stride
     v = spacing * np.add.outer(firsts, np.arange(lattice.length))

@@ -10,7 +10,7 @@ from tfrkernels.plans import BLOCK, Points
 
 NO_LIMIT = -1000.0  # a mass that every galaxy lies above
 TYPICAL_INVERSE_SLOPE = 0.3
-_TYPICAL_NOISE_VAR = 300.0**2
+_TYPICAL_NOISE_VAR = 300.0**2  # only for grouping: too high a value just makes more groups
 _ORDINARY_VAR_M = 0.25**2
 _STRIP = 0.04  # dex of residual width
 

@@ -67,7 +67,7 @@ class Relation(NamedTuple):
             tilt=round(self.tilt / 2) * 2.0,
             inverse=self.inverse,
             curvature=self.curvature,
-            f_out=self.f_out and 0.5,
+            f_out=self.f_out and math.ldexp(0.5, math.frexp(self.f_out)[1]),
             sigma_out=self.sigma_out and _cell(self.sigma_out),
             ratio=self.ratio and tuple(round(20 * r) / 20 for r in self.ratio),
             sigma_r=self.sigma_r and _cell(self.sigma_r),
@@ -102,7 +102,12 @@ class Relation(NamedTuple):
             return (lowest - self.gamma) / self.beta, (highest - self.gamma) / self.beta, self.beta
         branch, v = self._rising_branch(), _CURVE_SAMPLES
         v_low, v_high = np.interp([lowest, highest], self.mass_at(branch), branch).tolist()
-        if branch[-1] < w_max:  # the widest galaxies lie where the curve falls again
+        # Where the curve falls again it can explain a galaxy too, unless the cutoff forbids that.
+        worst_misfit = ((highest - lowest + 2) / max(self.sigma_m, 1e-6)) ** 2 / 2
+        allowed = max(
+            w_max, (math.log(worst_misfit + 30) - self.ln_x0) / self.kappa if self.kappa else w_max
+        )
+        if branch[-1] < min(allowed, v[-1]):
             v_high = float(v[-1])
         mass = self.mass_at(v)
         slope = np.gradient(mass, v)
@@ -151,15 +156,22 @@ def make_relation(
         noise_var = sigma_cz * sigma_cz
         noise_shift = (noise.n + (3 if noise.gaussian_in == "d" else 1.5)) * LN_10 / 2 * noise_var
     return Relation(
-        *(values["gamma"], beta, sigma_m, sigma_w, kappa, ln_x0, tilt, inverse),
-        _present(values, "beta_4", "beta_3", "beta_2") if "beta_2" in values else (),
-        values.get("tau", 0.0),
-        noise_var,
-        noise_shift,
-        values.get("f_out", 0.0),
-        values.get("sigma_out", 0.0),
-        _present(values, "r_3", "r_2", "r_1", "r_0") if "r_0" in values else (),
-        values.get("sigma_r", 0.0),
+        gamma=values["gamma"],
+        beta=beta,
+        sigma_m=sigma_m,
+        sigma_w=sigma_w,
+        kappa=kappa,
+        ln_x0=ln_x0,
+        tilt=tilt,
+        inverse=inverse,
+        curvature=_present(values, "beta_4", "beta_3", "beta_2") if "beta_2" in values else (),
+        tau=values.get("tau", 0.0),
+        noise_var=noise_var,
+        noise_shift=noise_shift,
+        f_out=values.get("f_out", 0.0),
+        sigma_out=values.get("sigma_out", 0.0),
+        ratio=_present(values, "r_3", "r_2", "r_1", "r_0") if "r_0" in values else (),
+        sigma_r=values.get("sigma_r", 0.0),
     )
 
 
