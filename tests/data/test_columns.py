@@ -45,6 +45,12 @@ def test_the_survey_reads_with_no_options(data_dir):
         {"logmb [log Msun]": M, "W": W, "d": D},
         {"logMbar": M + D, "W": W, "Dist": MPC},
         {"logmb": M, "W": W, "D (arcmin)": D, "Vcmb": CZ},
+        {"logmb": M, "Wmx_kms": W, "cz km/s": CZ},
+        {"logmb": M, "W50 (km s$^{-1}$)": W, "distance_kpc": 1000 * MPC},
+        {"logmb": M, "w_km_s": W, "d_Mpc": MPC},
+        {"logmb": M, "W": W, "d [dex(Mpc2)]": D},
+        {"logmb": M, "W": W, "D [Mpc]": 2 * MPC, "Vcmb": CZ},
+        {"logmb": M, "W": W, "d": D, "spectrum": [[1] * n for n in range(5)]},
         {"LOGMB": M, "LOGW": LOG_W, "D": D},
         {"LOGMB": M, "LOGW": LOG_W, "D": MPC},
     ],
@@ -70,6 +76,7 @@ def test_usual_names_and_units_are_recognised(source):
         ({"logMb": M + D, "W": W, "d": D}, "logMbar", "logMb"),
         ({"logmb": M + D, "W": W, "d": D}, "logMbar", "logmb"),
         ({"logMb [Msun]": M, "W": W, "d": D}, "logmb", "logMb"),
+        ({"logmbar": M, "W": W, "d": D}, "logmb", "logmbar"),
         ({"logmb": M, "W (observed)": W, "d": D}, "W", "W"),
     ],
 )
@@ -93,11 +100,25 @@ def test_an_absolute_gas_mass_is_not_taken_for_an_apparent_one():
         read_catalog(source, columns={"logmgas": "logMgas"})
 
 
-def test_a_width_in_frequency_needs_its_line():
+def test_a_role_that_is_switched_off_is_not_found_under_its_twins_name():
+    source = {"logmb": M, "W": W, "d": D + 0.3, "z": Z}
+    assert_is_sample(read_catalog(source, columns={"d": None}))
+
+
+def test_an_error_with_no_unit_has_that_of_its_width():
+    khz = 1000 * 1420.405752 / (1 + Z) / 299792.458
+    source = {"logmb": M, "W50_kHz": khz * W, "e_W50": khz * E_W, "Vcmb": CZ}
+    catalog = read_catalog(source, errors=True, rest_frequency=1420.405752)
+    assert_allclose(catalog.w_err, E_W / W / np.log(10))
+
+
+@pytest.mark.parametrize("heading", ["W50 (kHz)", "W50_kHz"])
+def test_a_width_in_frequency_needs_its_line(heading):
     observed = 1420.405752 / (1 + Z)
-    source = {"logmb": M, "W50 (kHz)": 1000 * observed * W / 299792.458, "Vcmb": CZ}
-    with pytest.raises(InputError, match="--rest-frequency"):
-        read_catalog(source)
+    source = {"logmb": M, heading: 1000 * observed * W / 299792.458, "Vcmb": CZ}
+    for columns in ({}, {"W": heading}):
+        with pytest.raises(InputError, match="--rest-frequency"):
+            read_catalog(source, columns=columns)
     catalog = read_catalog(source, rest_frequency=1420.405752)
     assert_is_sample(catalog)
     assert not catalog.extra

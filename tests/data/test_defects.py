@@ -11,6 +11,7 @@ BAD_CELLS = [
     *[(name, cell, "is blank") for name in ("W", "logmb") for cell in ("", "NaN", "--", "#N/A")],
     *[(name, cell, "holds a sentinel") for name in HEADER[1:] for cell in ("-99", "999.9")],
     ("logmb", "0", "holds a sentinel"),
+    ("logmb", "-1", "holds a sentinel"),
     ("logmb", "9.99", "holds a sentinel"),
     ("e_logmb", "99", "holds a sentinel"),
     ("W", "0", "is zero or negative"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from tfrcore.arrays import Floats
 from tfrcore.data import units
 from tfrcore.data.roles import DISTANCE, MASS, ROLES, WIDTH, Role, fold, mapping_option
 from tfrcore.data.screening import find_defects, find_sentinels, flagged_rows
-from tfrcore.data.tables.layout import split_unit
+from tfrcore.data.tables.headings import split_unit, stem
 from tfrcore.data.tables.table import Column, Defect, Table, printable
 from tfrcore.errors import InputError
 
@@ -78,7 +79,10 @@ class Chooser:
         for role in (role for role in roles if role not in self.mapped):
             for name in ROLES[role].names.split():
                 column = match_column(self.table, name)
-                if column and column not in taken and (found := self._interpret(column, role)):
+                found = self._interpret(column, role) if column and column not in taken else None
+                if found is None or found.role.name in self.mapped:
+                    continue
+                if (role, found.role.name) != ("d", "D"):  # which waits its turn, after cz
                     return found
         return None
 
@@ -97,10 +101,20 @@ class Chooser:
         )
 
     def find_error(self, measured: Choice, *roles: str) -> Choice | None:
-        """Return the error of a column: one named after it has the first of these roles."""
+        """Return the error of a column. Unless it states a unit, it has that of the column."""
+        error, unit = self._find_error(measured, roles), measured.column.unit
+        if error is None or error.column.unit or error.role.log or measured.role.log:
+            return error
+        if units.split_logarithm(unit)[0] or unit in ("", error.role.unit):
+            return error
+        return error._replace(column=replace(error.column, unit=unit))
+
+    def _find_error(self, measured: Choice, roles: Sequence[str]) -> Choice | None:
+        """Find an error by its name: one named after the column has the first of these roles."""
         if not any(role in self.mapped for role in roles):
-            for pattern in _ERROR_NAMES:
-                if column := match_column(self.table, pattern.format(measured.column.name)):
+            names = measured.column.name, stem(measured.column.name)
+            for name, pattern in product(names, _ERROR_NAMES):
+                if column := match_column(self.table, pattern.format(name)):
                     in_dex = units.split_logarithm(column.unit)[0] and "e_logW" in roles
                     return Choice(column, ROLES["e_logW" if in_dex else roles[0]])
             usual = replace(self, mapped={}).find(measured.role.name)
@@ -134,7 +148,11 @@ class Chooser:
 
     def _interpret(self, column: Column, role: str) -> Choice | None:
         """Settle a name that has two meanings by its unit, or by its case and values together."""
-        key = fold(column.name)
+        key = fold(stem(column.name))
+        if role == "logMbar":
+            absolute, apparent = Choice(column, ROLES[role]), Choice(column, ROLES["logmb"])
+            if self.median(absolute) < _LOWEST_ABSOLUTE_MASS:
+                raise InputError(ambiguous(absolute, apparent))
         if key not in _TWINS:
             return Choice(column, ROLES[role])
         with_unit, without = (Choice(column, ROLES[name]) for name in _TWINS[key])
@@ -148,6 +166,8 @@ class Chooser:
             raise InputError(ambiguous(with_unit, without))
         if key == "w" and "hz" in unit.lower():
             return with_unit
+        if key == "d" and unit and units.unit_ratio(unit, without.role.unit) is not None:
+            return without
         if unit and key not in ("logmb", "m") and units.is_understood(unit):
             return None  # such as a diameter D in arcmin, or a magnitude z
         if key == "d" and log:
@@ -190,9 +210,13 @@ class Chooser:
 
 
 def match_column(table: Table, name: str) -> Column | None:
-    """Return the column of this name, minding letter case and punctuation only if it must."""
-    exact = [column for column in table.columns if column.name == name]
-    matches = exact or [column for column in table.columns if fold(column.name) == fold(name)]
+    """Return the column of this name, minding case, punctuation and a unit only if it must."""
+    matches = (
+        [column for column in table.columns if column.name == name]
+        or [column for column in table.columns if fold(column.name) == fold(name)]
+        or [column for column in table.columns if stem(column.name) == name]
+        or [column for column in table.columns if fold(stem(column.name)) == fold(name)]
+    )
     if len(matches) > 1:
         raise InputError(
             f"{table} has {len(matches)} columns that could be {printable(name)} "

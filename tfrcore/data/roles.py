@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from tfrcore.data.tables.headings import stem
+
 
 class Role(NamedTuple):
     """One meaning of a column.
@@ -28,7 +30,7 @@ _TINY = 1e-30
 def _log_mass(name: str, meaning: str, names: str, *, apparent: bool) -> Role:
     if apparent:
         meaning = f"log10 of the apparent {meaning} in solar masses / Mpc^2"
-        return Role(name, meaning, names, APPARENT_MASS_UNIT, (-8, 14), (0, 9.8), True, (0,))
+        return Role(name, meaning, names, APPARENT_MASS_UNIT, (-8, 14), (0, 9.8), True, (0, -1))
     meaning = f"log10 of the {meaning} in solar masses"
     return Role(name, meaning, names, "solMass", (2, 15), (6, 13), True)
 
@@ -43,16 +45,16 @@ ROLES = {role.name: role for role in (
     _log_mass("logmb", "baryonic mass", "logmb logmb_app m", apparent=True),
     _log_mass("logMbar", "baryonic mass", "logMbar logMbary logMbaryon", apparent=False),
     Role("mag", "the apparent magnitude", "mag appmag", "mag", (-5, 40), (0, 35),
-         placeholders=(0,)),
+         placeholders=(0, -1)),
     Role("logW", "log10 of the line width in km/s", "logW logW50 logWmx logW20", "km/s",
-         (-5.5, 3.9), (1.2, 3.3), True, (0,)),
-    Role("W", "the line width in km/s", "W W50 Wmx Wm50 width linewidth W_kms W50_kms W20",
+         (-5.5, 3.9), (1.2, 3.3), True, (0, -1)),
+    Role("W", "the line width in km/s", "W W50 Wmx Wm50 width linewidth Wobs WHI W20",
          "km/s", (1e-5, 8000), (10, 2000)),
     Role("w", "log10(W) - 2.5", "w", "", (-8, 1.4), (-1.5, 0.8), True),
-    Role("d", "2 log10 of the distance in Mpc", "d", "", (-4, 9), None, True, (0,)),
-    Role("cz", "the redshift in km/s, CMB frame", "Vcmb czcmb Vcmb_kms V3k cz", "km/s",
+    Role("d", "2 log10 of the distance in Mpc", "d", "Mpc2", (-4, 9), None, True, (0, -1)),
+    Role("cz", "the redshift in km/s, CMB frame", "Vcmb czcmb V3k cz", "km/s",
          (1, 3e5), (50, 3e5)),
-    Role("D", "the luminosity distance in Mpc", "D DL Dist Distance Dis D_Mpc DL_Mpc Dist_Mpc",
+    Role("D", "the luminosity distance in Mpc", "D DL Dist Distance Dis Dlum lumdist",
          "Mpc", (0.01, 9000), (0.5, 3000)),
     Role("mu", "the distance modulus", "DM distmod mu", "mag", (15, 46), (24, 43)),
     Role("z", "the redshift z, CMB frame", "zcmb z redshift zspec", "", (4e-6, 1)),
@@ -96,7 +98,7 @@ _KNOWN = frozenset(fold(name) for role in ROLES.values() for name in role.names.
 
 def is_known(name: str) -> bool:
     """Tell whether this is a usual name for any role."""
-    return fold(name) in _KNOWN
+    return fold(stem(name)) in _KNOWN
 
 
 def mapping_option(role: str, column: object = "NAME") -> str:

@@ -14,16 +14,19 @@ _LOGARITHM = re.compile(r"(?:dex|log10|log|lg)\b[ _]*(.*)|(\[.*\])", re.IGNORECA
 _NO_UNIT = BLANKS | {"1", "unitless", "dimensionless"}
 # Informal spellings, and those that a change of letter case has spoiled.
 _SPELLINGS = {
+    r"\$|\\(math)?rm": "",  # LaTeX
+    r"~|\\[, ]": " ",
     r"(?<![a-z])km[ .*]*(/ *s(ec)?|s(ec)? *(\^|\*\*)?[{(]?(-1|\u207b\u00b9)[})]?|s|ps)(?![a-z])": (
         "km/s"
     ),
     r"\bm/s\b": "m/s",
-    r"\b(m_?sun|m_?sol|solmass)\b|m_?[\u2609\u2299]": "solMass",
+    r"\b(m_?sun|m_?sol|solmass)\b|m_?([\u2609\u2299]|\\odot|{\\odot})": "solMass",
     r"\bmpc": "Mpc",
     r"\bkpc": "kpc",
     r"\bjy": "Jy",
     r"\bkhz": "kHz",
     r"\bmhz": "MHz",
+    r"\bghz": "GHz",
     r"\bhz": "Hz",
     r"\bdeg(rees?)?\b": "deg",
     r"^(ab ?)?mag(nitudes?|s)?( ?\(?(ab|vega|st)\)?)?$": "mag",

@@ -10,7 +10,7 @@ import numpy as np
 
 from tfrcore.data.tables.layout import COMMENT, WHITESPACE, Layout, find_layout, split
 from tfrcore.data.tables.packing import PackedText
-from tfrcore.data.tables.table import Column, Defect, Places, Table
+from tfrcore.data.tables.table import Column, Defect, Places, Table, printable
 from tfrcore.errors import InputError
 
 _HEAD_ROWS = 60
@@ -30,6 +30,11 @@ def read_delimited(text: Iterator[str], file: str, is_known: Callable[[str], boo
         layout = find_layout(head, is_known)
         if layout is None:
             raise InputError(_why_no_header(head, file))
+        if "hz" in layout.stray_units.lower():  # a width in kHz would pass for one in km/s
+            raise InputError(
+                f"The units in {file} ({printable(layout.stray_units)}) do not line up with its "
+                "columns: give one for each, with - for none, or write them as in W50 (kHz)."
+            )
         lines = enumerate(chain(head[layout.start :], text), start=layout.start + 1)
         return _Rows(layout, head[layout.header], file).read(lines)
     except csv.Error as error:
@@ -149,6 +154,11 @@ class _Rows:
             if layout.delimiter == WHITESPACE:
                 problem += " (quote names that have spaces, and write nan for a blank)"
             table.defects.append(Defect(problem, rows, places))
+        if layout.stray_units:
+            table.notes.append(
+                f"Did not use the units in {self.file} ({printable(layout.stray_units)}), as they "
+                "do not line up with its columns."
+            )
         if layout.decimal == ",":
             table.notes.append(f"{self.file} has decimal commas.")
         if self.commented_out:

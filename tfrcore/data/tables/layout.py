@@ -4,8 +4,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
+from tfrcore.data.tables.headings import UNIT, split_unit, unwrap
 from tfrcore.data.tables.numerals import BLANKS, decimal_mark, is_number
 from tfrcore.data.tables.packing import unguard
 
@@ -13,20 +15,20 @@ WHITESPACE = " "
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # but not a spreadsheet's #N/A or #REF!
 
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
-_DECLARED_DELIMITER = re.compile(r'"?sep=(.)', re.IGNORECASE)
+_DECLARED_DELIMITER = re.compile(r'"?sep=(\\t|.)', re.IGNORECASE)
 _RULE = re.compile(r"[-=+:|\s,;]*[-=]{2}[-=+:|\s,;]*")
 _WORD = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
 _HEADING = re.compile(r'"[^"]*"|[(\[][^)\]]*[)\]]+(?!\S)|\S+')
-_NAME_AND_UNIT = re.compile(r"(.+?)(\s*)(\[.*\]|\(.*\))")
-_UNIT = re.compile(
-    r"(?<![a-z])(k?m[ ./]*s(ec)?|[km]?pc|dex|mag|deg(rees?)?|[kmg]?hz|m?jy|m_?(sun|sol)|solmass)"
-    r"(?![a-z])",
-    re.IGNORECASE,
-)
+_SPACED_UNIT = re.compile(r"(?<=\w) (?=(s|Mpc)\W{0,3}-[12])", re.IGNORECASE)  # km s-1
+_REMARK = re.compile(r"\s(in|are|is)\s")  # as in "# widths in km/s"
+_COLUMN_NUMBERS = re.compile(r"(\W*\(\d+\)){2,}\W*")
 
 
 class Layout(NamedTuple):
-    """How a text table is laid out. `header` and `start` count lines from 0."""
+    """How a text table is laid out. `header` and `start` count lines from 0.
+
+    `stray_units` is a row of units that could not be lined up with the names.
+    """
 
     delimiter: str
     names: list[str]
@@ -34,6 +36,7 @@ class Layout(NamedTuple):
     decimal: str
     header: int
     start: int
+    stray_units: str
 
 
 class _Line(NamedTuple):
@@ -61,17 +64,9 @@ def find_layout(head: list[str], is_known: Callable[[str], bool]) -> Layout | No
     present = [d for d in _DELIMITERS if any(d in line for line in head)]
     if "\t" in present and WHITESPACE not in present:
         present.append(WHITESPACE)
-    delimiters = [declared[1]] if declared else present
+    delimiters = [declared[1].replace("\\t", "\t")] if declared else present
     scored = [found for d in delimiters if (found := _try_delimiter(head, d, is_known))]
     return max(scored, key=lambda found: found[0])[1] if scored else None
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """Part ``W50 (km/s)`` into a name and a unit, but leave ``log(W)`` whole."""
-    parts = _NAME_AND_UNIT.fullmatch(heading)
-    if parts and parts[1].lower() not in ("log", "log10") and (parts[2] or _UNIT.search(parts[3])):
-        return parts[1], _unwrap(parts[3])
-    return heading, ""
 
 
 def _try_delimiter(
@@ -95,15 +90,21 @@ def _try_delimiter(
     best = max(candidates, key=merit)
     header, below = lines[best], lines[best + 1 :]
     names, units = map(list, zip(*map(split_unit, _headings(header, delimiter)), strict=True))
-    start = header.number + 1
-    if below and _is_units_row(below[0]):
-        start, given = below[0].number + 1, _units(below[0], delimiter)
-        if delimiter != WHITESPACE or len(given) == len(names):
+    start, stray_units = header.number + 1, ""
+    for line in takewhile(_describes_columns, below[:2]):
+        start, given = line.number + 1, _units(line, delimiter)
+        if _COLUMN_NUMBERS.fullmatch(line.text):
+            continue
+        lined_up = len(given) == len(names) or (delimiter != WHITESPACE and delimiter in line.text)
+        if lined_up and not (line.commented and _REMARK.search(line.text)):
             units = [a or b for a, b in zip(units, given + [""] * len(units), strict=False)]
+        else:
+            stray_units = line.text.strip()
+    named = max((i + 1 for i, name in enumerate(names) if name), default=0)
     rows = [line for line in below if not line.commented and not any(line.cells[len(names) :])]
-    rows = [line for line in rows if len(line.cells) >= len(names) - names.count("")]
+    rows = [line for line in rows if len(line.cells) >= named]
     numbers = [cell for line in rows for cell in line.cells if is_number(cell)]
-    layout = Layout(delimiter, names, units, _decimal(numbers), header.number, start)
+    layout = Layout(delimiter, names, units, _decimal(numbers), header.number, start, stray_units)
     return (len(numbers), merit(best)[0]), layout
 
 
@@ -135,22 +136,20 @@ def _headings(line: _Line, delimiter: str) -> list[str]:
     return headings
 
 
-def _is_units_row(line: _Line) -> bool:
+def _describes_columns(line: _Line) -> bool:
+    """Tell whether a line under the header gives units, or numbers the columns as (1), (2)."""
     filled = [cell for cell in line.cells if cell.lower() not in BLANKS]
     bracketed = sum(cell[0] in "([" for cell in filled)
     nameless = bool(filled) and set(line.cells[0]) == {"-"} and not re.search(r"\d", line.text)
     return not line.numbers and bool(
-        _UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless
+        UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless
     )
 
 
 def _units(line: _Line, delimiter: str) -> list[str]:
-    cells = _HEADING.findall(line.text) if delimiter == WHITESPACE else line.cells
-    return [_unwrap(cell.strip('"')) for cell in cells]
-
-
-def _unwrap(unit: str) -> str:
-    return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit
+    spaced = delimiter == WHITESPACE or delimiter not in line.text
+    cells = _HEADING.findall(_SPACED_UNIT.sub(".", line.text)) if spaced else line.cells
+    return [unwrap(cell.strip('"')) for cell in cells]
 
 
 def _decimal(numbers: list[str]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tfrcore.data.tables.layout import split_unit
+from tfrcore.data.tables.headings import split_unit
 from tfrcore.data.tables.opening import check_rows
 from tfrcore.data.tables.packing import TEXT
 from tfrcore.data.tables.table import Column, Places, Table
@@ -61,7 +61,10 @@ def _length(name: Any, values: Any) -> int:
 
 def _cells(values: Any) -> NDArray[Any]:
     """Return numbers with their mask, or text that is empty where masked."""
-    cells = np.asarray(getattr(values, "unmasked", values))
+    try:
+        cells = np.asarray(getattr(values, "unmasked", values))
+    except (TypeError, ValueError):  # a list of quantities, or of lists of unequal lengths
+        return np.array([str(value) for value in values], dtype=TEXT)
     mask = np.asarray(values.isna()) if hasattr(values, "isna") else getattr(values, "mask", False)
     mask = np.broadcast_to(mask, cells.shape) if np.shape(mask) == cells.shape else False
     if cells.dtype.kind not in "OSUT":
