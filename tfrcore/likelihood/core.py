@@ -193,9 +193,10 @@ class Likelihood:
             raise InputError("This model has no outliers: build it with options=[Outliers()].")
         theta, numerator = self._checked(theta), self._connect().parts.numerator.pointwise
         ln_all = self._each_galaxy(theta, numerator)
-        if (impossible := np.isinf(np.atleast_2d(ln_all)).any(axis=0)).any():
+        impossible = np.isinf(np.atleast_2d(ln_all).sum(axis=0))
+        if impossible.any():
             raise InputError(
-                f"The parameters give {name_rows(np.asarray(impossible))} (counting from 0) no density, and so "
+                f"The parameters give {name_rows(impossible)} (counting from 0) no density, and so "
                 "no probability: use parameters at which ln L is finite."
             )
         ln_broad = self._each_galaxy(theta, lambda r: numerator(r._replace(f_out=1.0)))
