@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from tfrcore.analysis.influence import RELATION, expected_influence
+from tfrcore.analysis.influence import RELATION, expected_influence, scores
 from tfrcore.analysis.report import table, with_error
 from tfrcore.analysis.subsamples import Subsample, distance_shells, raised_cut
 from tfrcore.arrays import Floats
@@ -129,13 +129,16 @@ def check_stability(
     """
     nested, apart = _subsamples(like, sorted(set(cuts)), shells, seed)
     whole = maximize(like, bounds=bounds)
-    own = expected_influence(like, whole)
+    whole_scores = scores(like, whole)
+    own = expected_influence(whole_scores, whole.names)
     refits, terms = [], []
-    for part in (*nested, *apart):
+    for index, part in enumerate((*nested, *apart)):
         refit = like.replace(catalog=like.catalog[part.rows], selection=part.selection)
         best = maximize(refit, bounds=bounds, start=whole.values)
+        # A raised limit changes each galaxy's ln p, but a shell leaves it as it was.
+        part_scores = scores(refit, whole) if index < len(nested) else whole_scores[part.rows]
         terms.append(-own)
-        terms[-1][part.rows] += expected_influence(refit, whole)
+        terms[-1][part.rows] += expected_influence(part_scores, whole.names)
         refits.append(_refit(part.label, len(refit.catalog), best, whole, terms[-1]))
 
     # Each cut is compared with the whole, and each shell with the next.
