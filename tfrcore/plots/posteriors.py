@@ -27,6 +27,7 @@ Posterior = FitResult | AnchoredFit
 _ENCLOSED = (0.95, 0.68)
 _BINS = 60
 _SMOOTHING = 0.25  # standard deviations
+_MARGIN = 1.0  # inches, for ticks and labels
 
 
 def plot_corner(
@@ -101,6 +102,10 @@ def _corner(
     size = max(1.55 * len(names) + 0.6, 5.0)
     figure = new_figure(size, size)
     grid = figure.add_gridspec(len(names), len(names))
+    if len(names) > 1:  # automatic layout spaces many panels unevenly, and takes seconds
+        figure.set_layout_engine("none")
+        near, far = _MARGIN / size, 1 - _MARGIN / size / 6
+        grid.update(left=near, bottom=near, right=far, top=far, wspace=0.15, hspace=0.15)
     views = {n: _view([f[n] for f in fits.values() if n in f.names], truth.get(n)) for n in names}
     for row, y in enumerate(names):
         for column, x in enumerate(names[: row + 1]):
@@ -121,7 +126,7 @@ def _corner(
         handles["truth"] = axes.plot([], [], **TRUTH_STYLE)[0]
     place = "upper right" if len(names) > 1 else "outside upper right"
     add_legend(figure, handles, loc=place, fontsize="large")
-    figure.align_labels()
+    figure.align_labels([axes for axes in figure.axes if axes.get_xlabel() or axes.get_ylabel()])
     return figure
 
 
