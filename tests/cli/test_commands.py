@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from tfrcore import MassLimit, Outliers
 from tfrcore.analysis import check_stability
@@ -37,6 +38,17 @@ def test_fit_prints_the_librarys_result_and_the_truth(cli, mock):
     out = cli(flags).out
     assert out.startswith(expected.summary())
     assert f"{expected.median['gamma']:.4f}   10.5000" in out
+
+
+def test_the_truth_gets_one_joint_probability(cli, mock):
+    like = likelihood("forward")
+    deficit = maximize(like).log_likelihood - like([mock.truth[name] for name in like.names])
+    out = cli("fit mock.csv --model forward --mass-limit 5.736 --maximum").out
+    assert out.endswith(f"p = {chi2(5).sf(2 * deficit):.2g}.\n")
+
+
+def test_an_unknown_flag_points_to_the_commands_help(cli):
+    assert "See tfrcore fit --help" in cli("fit mock.csv --quick", 2).err
 
 
 def test_warnings_are_single_lines_on_standard_error(cli):

@@ -49,7 +49,9 @@ def _status(words: list[str]) -> int:
     try:
         try:
             with _plain_warnings():
-                args = _parser(words).parse_args(words)
+                args, unknown = _parser(words).parse_known_args(words)
+                if unknown:  # argparse would point to the help of the program, not the command
+                    args.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
                 args.run(args)
         finally:
             sys.stdout.flush()
@@ -84,7 +86,7 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
         text = module.__doc__
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, parser=command)
     return parser
 
 

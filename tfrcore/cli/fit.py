@@ -11,6 +11,7 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.cli import fitting
 from tfrcore.cli.output import Report, add_plot_argument, check_plot, check_writable, save_figures
+from tfrcore.cli.truth import add_truth
 from tfrcore.cli.values import number
 from tfrcore.data.observables import gamma_to_magnitude
 from tfrcore.errors import InputError
@@ -60,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     goodness = None
     with Report(best if isinstance(best, FitResult) else _Point(like, best), args.json) as report:
         report.add("", backend=like.backend, method=like.method)
-        _add_truth(report, like, best)
+        add_truth(report, like, best)
         if args.goodness:
             from tfrcore.analysis import goodness_of_fit
 
@@ -96,7 +97,8 @@ def _run_shifted(like: Likelihood, args: argparse.Namespace, settings: dict[str,
 
     shifted = shift_moments(like, args.sigma_m, args.seed, **settings)
     with Report(shifted, args.json) as report:
-        _add_truth(report, like, shifted.final)
+        # Its sigma_w absorbs the scatter in mass too, so only the relation has a truth.
+        add_truth(report, like, shifted.final, only=("gamma", "beta"))
     if args.plot:
         from tfrcore.plots import plot_shifting
 
@@ -133,22 +135,6 @@ class _Point:
             rows.append([name, with_error(**found), f"on its {side} bound" if side else ""])
         title = f"{self.like.model} model, {len(self.like.catalog):,} galaxies"
         return f"{title}, ln L = {self.best.log_likelihood:.3f}\n{table(rows)}"
-
-
-def _add_truth(report: Report, like: Likelihood, best: FitResult | Maximum) -> None:
-    """Put the fit of a mock beside the parameters that it was drawn with."""
-    truth = like.catalog.truth
-    if not truth:
-        return
-    lines = [f"{'parameter':<10}{'fit':>10}{'truth':>10}   difference"]
-    for name in (name for name in best.names if name in truth):
-        if isinstance(best, FitResult):
-            value, error = best.median[name], np.ptp(best.interval(name)) / 2
-        else:
-            value, error = best.values[name], best.errors[name]
-        offset = f"{(value - truth[name]) / error:+.1f} sigma" if error else ""
-        lines.append(f"{name:<10}{value:>10.4f}{truth[name]:>10.4f}{offset:>13}")
-    report.add("\n".join(lines), truth=dict(truth))
 
 
 def _write_outliers(path: Path, like: Likelihood, best: FitResult | Maximum) -> None:

@@ -173,7 +173,11 @@ def _contours(axes: Any, x: Floats, y: Floats, colour: Any) -> None:
     levels = ranked[np.searchsorted(np.cumsum(ranked), np.multiply(_ENCLOSED, ranked.sum()))]
     along, across = np.meshgrid(along, across, indexing="ij")
     for level in levels:
-        where = along, across + slope * along, density
+        where = (
+            np.clip(along, x.min(), x.max()),
+            np.clip(across + slope * along, y.min(), y.max()),
+            density,
+        )
         axes.contourf(*where, levels=[level, 2 * density.max()], colors=[colour], alpha=0.2)
         axes.contour(*where, levels=[level], colors=[colour], linewidths=1)
     axes.use_sticky_edges = False
