@@ -34,7 +34,7 @@ def parameters(like, point):
 
 @cache
 def function_case(model, name, point, effects=()):
-    function, g = FUNCTIONS[name], galaxies([8] if model == "dual" else [8, 43, 96])
+    function, g = FUNCTIONS[name], galaxies([43] if tfr.Extinction() in effects else [8, 43, 96])
     if "errors" in effects:
         g["w_err" if model == "inverse" else "m_err"] = np.array([0.05, 0.2, 0.01])
     options = [option for option in effects if option != "errors"]
@@ -84,7 +84,7 @@ def test_a_limit_that_depends_on_width(model, backend):
 
 @cache
 def width_limit_case(limit, width, point, options):
-    g = galaxies([8, 43, 96])
+    g = galaxies([43] if tfr.Extinction() in options else [8, 43, 96])
     like = tfr.Likelihood(tfr.Catalog(**g), "inverse", tfr.MassLimit(limit, width), options=options)
     p = parameters(like, point)
 

@@ -1,13 +1,13 @@
 """The NumPy backend: the formulas of `tfrkernels.plans`, written to be read."""
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr
+from scipy.special import log_ndtr, ndtr
 
 from tfrkernels import plans
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
 
 _SQRT_2PI = np.sqrt(2 * np.pi)
-_TERMS_AT_ONCE = 2**18
+_TERMS_AT_ONCE = 2**15
 
 
 class NumpyBackend:
@@ -62,8 +62,10 @@ def _log_integrals(points: Points, blocks: plans.Ints, batch: Sums, row: int) ->
         ln_weight = ln_weight * x + coefficient
     cutoff = np.exp(scalars[plans.KAPPA] * w + scalars[plans.LN_X0]) * nodes[plans.FALLOFF]
     ln_g = log_ndtr(z) if points.cumulative[blocks[0]] else -(z**2) / 2 - np.log(sigma * _SQRT_2PI)
-    ln_sum: Floats = logsumexp(scalars[plans.TILT] * w + ln_weight - cutoff + ln_g, axis=-1)
-    return ln_sum
+    terms = scalars[plans.TILT] * w + ln_weight - cutoff + ln_g
+    peak = terms.max(axis=-1, keepdims=True)
+    # The floor spares exp its slow path for results that underflow.
+    return np.asarray(peak[..., 0] + np.log(np.exp(np.maximum(terms - peak, -100)).sum(axis=-1)))
 
 
 def _table(grid: Grid, batch: Convolutions, row: int) -> tuple[Floats, Floats]:
