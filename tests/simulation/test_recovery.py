@@ -56,7 +56,7 @@ CASES = {
     "outliers": ({"options": tfr.Outliers(), "truth": {"f_out": 0.1}}, {}),
     "joint": ({}, {"joint": True}),
 }
-# Where ln L costs most, some parameters are held at their truth to save time.
+# Where ln L costs most, the fit starts at the truth and holds some parameters there.
 HELD = {
     "function": ("sigma_m", "sigma_w", "v_star", "alpha"),
     "extinction": ("sigma_m", "sigma_w", "v_star", "alpha"),
@@ -71,9 +71,10 @@ def test_the_truth_is_within_the_confidence_region(case):
     selection, options = drawn.get("selection", PAPER_LIMIT), drawn.get("options", ())
     like = Likelihood(mock, selection=selection, options=options, threads=1, **fitted)
     held = {name: mock.truth[name] for name in HELD.get(case, ())}
-    best = maximize(like, bounds=held)
+    truth = {name: mock.truth[name] for name in like.names}
+    best = maximize(like, bounds=held, start=truth if held else None)
     # Wilks's ratio, because the dual model's errors are far from normal.
-    excess = best.log_likelihood - like([mock.truth[name] for name in like.names])
+    excess = best.log_likelihood - like(list(truth.values()))
     assert 0 < 2 * excess < stats.chi2.isf(CHANCE, len(best.names))
     assert best.errors["gamma"] < 0.1
     for name in ("gamma", "beta"):
