@@ -21,7 +21,7 @@ from tfrcore.fitting.combined import (
 )
 from tfrcore.fitting.interruption import deferred_signals
 from tfrcore.fitting.prior import Bounds, Posterior
-from tfrcore.fitting.progress import show_progress
+from tfrcore.fitting.progress import announce, show_progress
 from tfrcore.fitting.result import CONVERGED_TIMES, FitResult
 from tfrcore.fitting.sampler import Sampler, new_chain
 from tfrcore.fitting.storage import Storage
@@ -87,13 +87,15 @@ def fit(
     storage = None if checkpoint is None else Storage(checkpoint, checkpoint_every)
     saved = storage.resume(posterior, settings, any_seed=seed is None) if storage else None
     settings, chain = saved or (settings, new_chain(settings))
+    if saved:
+        announce(progress, f"Found {len(chain):,} steps in {checkpoint}.")
 
     goal = _Goal(chain, limit, exact=steps is not None)
     if not goal.reached():
         _run(posterior, settings, goal, storage, progress)
     result = FitResult(settings, chain, limit)
     for message in _doubts(result):
-        warnings.warn(message, TfrWarning, stacklevel=2)
+        warnings.warn(f"{message} (Model: {result.model}.)", TfrWarning, stacklevel=2)
     return result
 
 
@@ -141,6 +143,8 @@ def _run(
                         storage.save(settings, chain)
                 if storage:
                     storage.save(settings, chain)
+                if received:
+                    announce(progress, f"Saved step {len(chain):,}. Run again to resume.")
 
 
 def _settings(posterior: Posterior, seed: int | None, walkers: int | None) -> Settings:
@@ -161,10 +165,11 @@ def _settings(posterior: Posterior, seed: int | None, walkers: int | None) -> Se
 def _doubts(result: FitResult) -> list[str]:
     doubts = []
     if not result.converged:
+        longest = result.autocorr.max()
+        length = f" (of about {longest:.3g} steps)" if math.isfinite(longest) else ""
         doubts.append(
-            f"The chain has not converged: after its warm-up, its {len(result.chain):,} steps do "
-            f"not span {CONVERGED_TIMES} autocorrelation times (of about "
-            f"{result.autocorr.max():.3g} steps). Allow more steps."
+            f"The chain has not converged by step {len(result.chain):,}: after its warm-up, it "
+            f"does not span {CONVERGED_TIMES} autocorrelation times{length}. Allow more steps."
         )
     for name, sides in result.at_bounds.items():
         ends = dict(zip(("lower", "upper"), result.bounds[name], strict=True))

@@ -22,6 +22,12 @@ def show_progress(wanted: bool, first_step: int) -> Iterator[Report]:
         yield _log_lines()
 
 
+def announce(wanted: bool, message: str) -> None:
+    """Report one event."""
+    if wanted and sys.stderr is not None:
+        print(message, file=sys.stderr, flush=True)
+
+
 def _bar(first_step: int) -> Iterator[Report]:
     from tqdm import tqdm
 
