@@ -58,6 +58,6 @@ def test_option(time_likelihood, option):
     arguments = {name: value for name, value in OPTIONS[option].items() if name not in ERRORS}
     like = Case(method="auto").likelihood(catalog, joint=option == "joint", **arguments)
     if option in SLOW:
-        time_likelihood(like, rounds=5, batch=2)
+        time_likelihood(like, rounds=9, batch=1)
     else:
         time_likelihood(like, ROUNDS[like.method] // 3)

@@ -41,12 +41,13 @@ def test_fit_of_alfalfa(benchmark, report, flags):
 
 
 EVALUATE = """
-import resource, sys
+import re, sys
 from tfrcore.benchmark.cases import Case, proposals
 for method in sys.argv[2:]:
     like = Case(galaxies=int(sys.argv[1]), method=method).likelihood()
     like(next(proposals("dual", like.names, 16)))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
+# Unlike getrusage, this does not inherit the parent's peak.
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) // 1024)
 """
 
 

@@ -131,6 +131,7 @@ class GridTotal(Summand):
         if self._gas:
             rule = choose_gas_rule(self._direct, relation, layout.limit_extent)
             extent = extent.up_to(max(extent.mass[1], rule.highest_peak))
+            rule = rule._replace(highest_peak=0.0)  # it has done its work, and would split batches
         lattice, first = choose_lattice(relation, self._direct.scales(relation, extent), layout)
         if lattice.period > _LONGEST_PERIOD or lattice.frequencies > _MOST_FREQUENCIES:
             return None, 0

@@ -27,7 +27,7 @@ from tfrcore.likelihood.planning.selection_rule import Chance, selection_rule
 from tfrcore.likelihood.terms import Relations, Term
 from tfrcore.model.inclination import ISOTROPIC, InclinationCut
 
-_POINTS_KEPT = 8_000_000
+_POINTS_KEPT = 16_000_000  # some 1.2 GB
 _LIMIT_STEP = 0.03  # dex, at which ln Z interpolates to 1e-12 of its size
 
 
@@ -142,7 +142,8 @@ class _SelectionNormaliser(Term):
         # A panel may start at a jump of S as far into the density's tail as a galaxy lies.
         tail = max(scales.above, scales.below * (self._direct.prior != ISOTROPIC)) / sigma
         width = stretch * sigma * min(3.2, max(9 / (tail + 1e-9), 0.25))
-        key = _Panels(round_down(width, 2), math.floor(low), math.ceil(2 * high) / 2)
+        # A plan costs as much as dozens of evaluations, so its key is coarse.
+        key = _Panels(round_down(width, 2), math.floor(low), math.ceil(high))
         starts, ln_weight, point_set = self._plans[key]
         return -ln_sums(self._direct.values(point_set, [relation])[0] + ln_weight, starts)
 

@@ -88,10 +88,10 @@ def choose_gas_rule(
     lowest_x = max(min(float(near_limits.min()), peak) - 5.5 * relation.sigma_r, peak - 7.5)
     highest_peak = limits.mass[1] + min(max(float(near_limits.max()), 0), 3)
     top = max(top, highest_peak + TAIL * min(relation.sigma_r, 0.3))
-    return GasRule(
-        round_down(TRAPEZOID_STEP / rate, 4),
+    return GasRule(  # rounded coarsely, so that a batch shares few rules
+        round_down(TRAPEZOID_STEP / rate, 2),
         math.floor(lowest_x),
         math.ceil(2 * highest_peak) / 2,
-        math.ceil(2 * top) / 2,
+        math.ceil(top),
         relation.noise_var and round_up(relation.noise_var, 1),
     )
