@@ -126,7 +126,7 @@ def test_rows_that_are_commented_out_are_counted(tmp_path):
         (CLEAN[:-8], "do not match the header's 6 columns in row 5 (line 6)"),
         (text(" ").replace("G2", "NGC 2"), "nan for a blank) in row 2 (line 3)"),
         (with_cell(1, "e_logmb", '"0.06'), "never closed: close or remove the one in line 3"),
-        (gzip.compress(CLEAN.encode())[:-20], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut short"),
         (CLEAN + "G9,1\n" * 1100, "Most rows"),
         (b"PK\x03\x04...", "workbook"),
         (bytes(range(256)), "not text"),
