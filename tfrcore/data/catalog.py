@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tfrcore.arrays import Floats
+from tfrcore.data.observables import in_unit
 from tfrcore.errors import InputError, name_rows
 
 # Each column's meaning, and a range so wide that only a wrong scale or a sentinel leaves it.
@@ -19,7 +20,17 @@ _COLUMNS = {
     "w_err": ("the error of w in dex, e_W / (W ln 10)", 0.0, 10.0),
     "m_gas": ("log10 of the apparent gas mass in solar masses / Mpc^2", -20.0, 20.0),
     "cz": ("the redshift in km/s", 1.0, 1e7),
+    "_stretch": ("the factor 1 + z that the width was divided by", 0.5, 20.0),
+    "_turbulence": ("the width in km/s that was taken off in quadrature", 0.0, 1e3),
+    "_gas_offset": ("what was taken off m_gas, in dex", -1.0, 3.0),
 }
+# Only some options use these, so they are no part of `columns`, which a checkpoint hashes.
+_GEOMETRY = {
+    "axis_ratio": ("the minor axis over the major, b/a, or NaN where unknown", 0.0, 1.0),
+    "ra": ("the J2000 right ascension in degrees", 0.0, 360.0),
+    "dec": ("the J2000 declination in degrees", -90.0, 90.0),
+}
+LOG_ANCHOR = 2.5
 _HIGHEST_MEDIAN_W = 1.2
 _HIGHEST_MEDIAN_MASS = 13.5
 
@@ -42,6 +53,10 @@ class Catalog:
         The gas alone, in the form of `m`. Selection on HI flux needs it.
     cz : array_like, optional
         The redshift that `d` came from, in km/s. Velocity noise uses it.
+    axis_ratio : array_like, optional
+        The minor axis over the major, b/a. It is NaN or masked where unknown.
+    ra, dec : array_like, optional
+        The J2000 position in degrees.
     quantity : {"mass", "magnitude"}
         What `m` measures. It chooses the default priors of a fit.
     extra : mapping of str to array_like
@@ -63,14 +78,21 @@ class Catalog:
     _: KW_ONLY
     m_gas: Floats | None = None
     cz: Floats | None = None
+    axis_ratio: Floats | None = None
+    ra: Floats | None = None
+    dec: Floats | None = None
     quantity: Literal["mass", "magnitude"] = "mass"
     extra: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     truth: Mapping[str, float] = field(default_factory=dict)
+    # The corrections that `prepare` made, which `as_observed` undoes.
+    _stretch: Floats | None = None
+    _turbulence: Floats | None = None
+    _gas_offset: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.quantity not in ("mass", "magnitude"):
             raise InputError(f"quantity is {self.quantity!r}: use 'mass' or 'magnitude'.")
-        for name in _COLUMNS:
+        for name in _COLUMNS | _GEOMETRY:
             if name in ("m", "w", "d") or getattr(self, name) is not None:
                 object.__setattr__(self, name, _checked_column(name, getattr(self, name)))
         object.__setattr__(self, "extra", {k: np.asarray(v) for k, v in self.extra.items()})
@@ -79,22 +101,50 @@ class Catalog:
 
     @property
     def columns(self) -> dict[str, Floats]:
-        """The measured columns that are present, by name."""
-        return {name: v for name in _COLUMNS if (v := getattr(self, name)) is not None}
+        """The measured columns that are present, by name, without the axis ratio and position."""
+        return {name: v for name, v in self._arrays().items() if name in _COLUMNS}
+
+    def as_observed(self, rows: Any, w: ArrayLike) -> tuple[Floats, Floats]:
+        """Undo the corrections to the rest frame and for turbulence, as a survey's limit needs.
+
+        Parameters
+        ----------
+        rows : index
+            The galaxies.
+        w : array_like
+            Trial values of the corrected w, which broadcast with ``m[rows]``.
+
+        Returns
+        -------
+        w_observed : ndarray
+            What the survey would have measured.
+        gas_offset : ndarray
+            Added to ``m_gas[rows]``, it gives the apparent gas mass of the uncorrected flux.
+        """
+        observed = np.asarray(w, dtype=np.float64)
+        if self._turbulence is not None:
+            observed = np.log10(np.hypot(10**observed, self._turbulence[rows] / 10**LOG_ANCHOR))
+        if self._stretch is not None:
+            observed = observed + np.log10(self._stretch[rows])
+        return observed, np.zeros(()) if self._gas_offset is None else self._gas_offset[rows]
 
     def __len__(self) -> int:
         return len(self.m)
 
     def __getitem__(self, rows: slice | ArrayLike) -> "Catalog":
         index = rows if isinstance(rows, slice) else np.atleast_1d(rows)
-        columns: dict[str, Any] = {name: v[index] for name, v in self.columns.items()}
+        columns: dict[str, Any] = {name: v[index] for name, v in self._arrays().items()}
         return replace(self, **columns, extra={name: v[index] for name, v in self.extra.items()})
 
     def __repr__(self) -> str:
-        return f"<Catalog of {len(self):,} galaxies: {', '.join(self.columns)}>"
+        names = (name for name in self._arrays() if not name.startswith("_"))
+        return f"<Catalog of {len(self):,} galaxies: {', '.join(names)}>"
+
+    def _arrays(self) -> dict[str, Floats]:
+        return {name: v for name in _COLUMNS | _GEOMETRY if (v := getattr(self, name)) is not None}
 
     def _check_lengths(self) -> None:
-        for name, values in {**self.extra, **self.columns}.items():
+        for name, values in (*self.extra.items(), *self._arrays().items()):
             if values.shape[:1] != (len(self),):
                 raise InputError(
                     f"Column {name} has {values.size:,} rows but column m has {len(self):,}: "
@@ -119,17 +169,19 @@ class Catalog:
 
 
 def _checked_column(name: str, given: ArrayLike) -> Floats:
-    meaning, low, high = _COLUMNS[name]
+    meaning, low, high = (_COLUMNS | _GEOMETRY)[name]
     try:
+        if name in ("ra", "dec") and getattr(given, "unit", None) is not None:
+            given = in_unit(name, given, "deg")
         values: Floats = np.array(given, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"Column {name} must hold numbers, {meaning}: {error}") from error
     if values.ndim != 1:
         raise InputError(f"Column {name} has shape {values.shape}: give one value a galaxy.")
-    missing = ~np.isfinite(values)
     if isinstance(mask := getattr(given, "mask", None), np.ndarray):
-        missing |= mask
-    if missing.any():
+        values[mask] = np.nan
+    missing = ~np.isfinite(values)
+    if missing.any() and name != "axis_ratio":
         raise InputError(
             f"Column {name} is NaN, infinite or masked in {name_rows(missing)} (counting from 0): "
             "mend or remove those rows."

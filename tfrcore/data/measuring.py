@@ -8,11 +8,10 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.data import observables, units
+from tfrcore.data.catalog import LOG_ANCHOR
 from tfrcore.data.choosing import Choice, Chooser, Reading, ambiguous
 from tfrcore.data.roles import DISTANCE, REDSHIFT, ROLES, mapping_option
 from tfrcore.errors import InputError
-
-LOG_ANCHOR = 2.5
 
 # m + d - 3.3 w of any real sample is within a dex of these. It only ever tells d from Mpc.
 _ROUGH_SLOPE = 3.3

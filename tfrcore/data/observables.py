@@ -36,7 +36,7 @@ def luminosity_distance(
     """
     if not (0 < H0 < math.inf and math.isfinite(q0) and math.isfinite(j0)):
         raise InputError(f"H0 must be positive, and q0 and j0 finite: got {H0}, {q0} and {j0}.")
-    velocity = _positive("cz", _in_unit("cz", cz, "km/s"))
+    velocity = _positive("cz", in_unit("cz", cz, "km/s"))
     z = velocity / SPEED_OF_LIGHT
     series = 1 + (1 - q0) / 2 * z - (1 - q0 - 3 * q0**2 + j0) / 6 * z**2
     if np.any(series <= 0):
@@ -69,9 +69,9 @@ def cmb_velocity(cz: ArrayLike, ra: ArrayLike, dec: ArrayLike) -> Floats:
     from astropy.coordinates import SkyCoord, angular_separation
 
     apex = SkyCoord(*_DIPOLE_APEX, unit="deg", frame="galactic").icrs
-    position = np.radians(_in_unit("ra", ra, "deg")), np.radians(_in_unit("dec", dec, "deg"))
+    position = np.radians(in_unit("ra", ra, "deg")), np.radians(in_unit("dec", dec, "deg"))
     angle: Floats = angular_separation(*position, apex.ra.rad, apex.dec.rad)
-    return _in_unit("cz", cz, "km/s") + _DIPOLE_SPEED * np.cos(angle)
+    return in_unit("cz", cz, "km/s") + _DIPOLE_SPEED * np.cos(angle)
 
 
 def apparent_gas_mass(hi_flux: ArrayLike, *, gas_factor: float = GAS_FACTOR) -> Floats:
@@ -85,7 +85,7 @@ def apparent_gas_mass(hi_flux: ArrayLike, *, gas_factor: float = GAS_FACTOR) -> 
         The gas mass over the HI mass. The default allows for helium.
     """
     factor = _HI_MASS_PER_FLUX * _positive("gas_factor", gas_factor)
-    return np.log10(factor * _positive("hi_flux", _in_unit("hi_flux", hi_flux, "Jy km/s")))
+    return np.log10(factor * _positive("hi_flux", in_unit("hi_flux", hi_flux, "Jy km/s")))
 
 
 def apparent_stellar_mass(
@@ -116,7 +116,7 @@ def apparent_mass(log_mass: ArrayLike, distance: ArrayLike) -> Floats:
     distance : array_like
         The distance in Mpc that the mass was worked out with.
     """
-    d: Floats = 2 * np.log10(_positive("distance", _in_unit("distance", distance, "Mpc")))
+    d: Floats = 2 * np.log10(_positive("distance", in_unit("distance", distance, "Mpc")))
     return _floats(log_mass) - d
 
 
@@ -151,7 +151,7 @@ def _floats(values: ArrayLike) -> Floats:
     return floats
 
 
-def _in_unit(name: str, values: ArrayLike, unit: str) -> Floats:
+def in_unit(name: str, values: ArrayLike, unit: str) -> Floats:
     """Convert an Astropy quantity or column. Plain numbers are taken to be in the unit."""
     own = getattr(values, "unit", None)
     if own is None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tfrcore.arrays import Floats, Mask
 from tfrcore.data import measuring, observables
+from tfrcore.data.catalog import LOG_ANCHOR
 from tfrcore.data.choosing import Choice, Chooser, Reading, named_column
 from tfrcore.data.conditions import evaluate
 from tfrcore.data.joining import join
@@ -120,7 +121,7 @@ class _Survey:
         width = self.chooser.require(*WIDTH)
         values = self._take(measuring.read_width(self.chooser, width, rest_frequency))
         linear = width.role.name == "W"
-        in_kms = values if linear else 10 ** (measuring.to_w(width, values) + measuring.LOG_ANCHOR)
+        in_kms = values if linear else 10 ** (measuring.to_w(width, values) + LOG_ANCHOR)
         self.built["W"] = in_kms
         if error := self.chooser.find_error(width, *measuring.width_error_roles(width)):
             errors, defects = measuring.read_width(self.chooser, error, rest_frequency)

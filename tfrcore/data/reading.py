@@ -184,7 +184,12 @@ class _Draft:
             for name, values in list(extra.items())
             if name.startswith(TRUTH_PREFIX) and _is_one_number(values)
         }
-        fields = {name: values[keep] for name, values in self.fields.items()}
+        fields: dict[str, Any] = {name: values[keep] for name, values in self.fields.items()}
+        for name, (low, high) in {"axis_ratio": (0, 1), "ra": (0, 360), "dec": (-90, 90)}.items():
+            if name in extra and extra[name].dtype.kind == "f" and extra[name].ndim == 1:
+                unknown = np.isnan(extra[name]) & (name == "axis_ratio")
+                if (unknown | ((extra[name] >= low) & (extra[name] <= high))).all():
+                    fields[name] = extra[name]
         return Catalog(
             **fields, quantity="magnitude" if magnitudes else "mass", extra=extra, truth=truth
         )

@@ -13,8 +13,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tfrcore.data.catalog import Catalog
-from tfrcore.data.measuring import LOG_ANCHOR
+from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.data.reading import TRUTH_PREFIX
 from tfrcore.data.roles import MASS, ROLES, fold
 from tfrcore.data.tables.packing import guard
@@ -51,11 +50,16 @@ def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
         "logmgas": catalog.m_gas,
         f"e_{name}": None if catalog.m_err is None else scale * catalog.m_err,
         "e_logW": catalog.w_err,
+        "axis_ratio": catalog.axis_ratio,
+        "ra": catalog.ra,
+        "dec": catalog.dec,
     }
     columns: dict[str, NDArray[Any]] = {k: v for k, v in measured.items() if v is not None}
     outranking = [usual for role in MASS[: MASS.index(name)] for usual in ROLES[role].names.split()]
     reserved = {fold(taken) for taken in (*columns, *outranking)}
     for label, values in catalog.extra.items():
+        if label in columns and np.array_equal(values, columns[label], values.dtype.kind == "f"):
+            continue  # a position or an axis ratio, which `extra` shows too
         columns[f"{label}_extra" if fold(label) in reserved else label] = values
     for label, value in catalog.truth.items():
         columns[TRUTH_PREFIX + label] = np.broadcast_to(float(value), len(catalog))

@@ -1,0 +1,53 @@
+import pickle
+
+import numpy as np
+import pytest
+from astropy import units
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tfrcore as tfr
+from tests.data.samples import LOG_W, D, M
+
+PLAIN = {"m": M, "w": LOG_W - 2.5, "d": D}
+GEOMETRY = {
+    "axis_ratio": np.array([0.3, np.nan, 1.0, 0.55, 0.9]),
+    "ra": np.array([0.0, 12.5, 187.25, 359.9, 99.9]),
+    "dec": np.array([-90.0, -0.5, 0.0, 12.4, 45.0]),
+}
+
+
+def assert_geometry(catalog, rows=slice(None)):
+    for name, values in GEOMETRY.items():
+        assert_array_equal(getattr(catalog, name), values[rows])
+
+
+def test_it_survives_subsetting_and_pickling():
+    assert_geometry(pickle.loads(pickle.dumps(tfr.Catalog(**PLAIN, **GEOMETRY)[[3, 1]])), [3, 1])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits", "vot"])
+def test_it_survives_writing_twice(tmp_path, suffix):
+    catalog = tfr.Catalog(**PLAIN, **GEOMETRY)
+    for _ in range(2):
+        tfr.write_catalog(catalog, tmp_path / f"a.{suffix}")
+        catalog = tfr.read_catalog(tmp_path / f"a.{suffix}")
+        assert_geometry(catalog)
+        assert list(catalog.extra) == list(GEOMETRY)
+
+
+def test_it_does_not_change_what_a_checkpoint_describes():
+    plain, full = (tfr.Likelihood(tfr.Catalog(**PLAIN, **more)) for more in ({}, GEOMETRY))
+    assert plain.describe() == full.describe()
+
+
+def test_masks_and_units_are_honoured():
+    ratios = np.ma.array([0.3, 7, 1.0, 0.55, 0.9], mask=[0, 1, 0, 0, 0])
+    catalog = tfr.Catalog(**PLAIN, axis_ratio=ratios, ra=[0, 1, 2, 3, 4] * units.hourangle)
+    assert_array_equal(catalog.axis_ratio, GEOMETRY["axis_ratio"])
+    assert_allclose(catalog.ra, [0, 15, 30, 45, 60])
+
+
+@pytest.mark.parametrize(("name", "value"), [("axis_ratio", 2.5), ("ra", np.nan), ("dec", 91)])
+def test_impossible_values_are_refused(name, value):
+    with pytest.raises(tfr.InputError, match=f"Column {name} .* row 4 "):
+        tfr.Catalog(**PLAIN, **{name: [0.5, 0.5, 0.5, 0.5, value]})
