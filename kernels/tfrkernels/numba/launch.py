@@ -5,50 +5,30 @@ two Python threads enter it, and their thread count is global. Kernels release t
 plain threads claim tasks from a shared counter.
 """
 
-import hashlib
 import os
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
-from tfrkernels import plans
+from tfrkernels.numba.caching import KernelCache, warn_of_no_cache
 from tfrkernels.numba.lanes import OPTIONS, FunctionT
 from tfrkernels.plans import Ints
 
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile a function on its first call, and keep the machine code on disk."""
-    # Numba watches only the function's own file. Its name, which names the cache file, can carry
-    # the rest: otherwise an upgrade that changed only a helper would keep running the old code.
-    function.__qualname__ += f"_{_digest_of_sources()}"
+    dispatcher: Any = njit(**OPTIONS)(function)
     try:
-        return cast(FunctionT, njit(cache=True, **OPTIONS)(function))
+        dispatcher._cache = KernelCache(function)  # where cache=True would put Numba's own
     except RuntimeError:
-        _warn_of_no_cache("no folder is writable")
-        return cast(FunctionT, njit(**OPTIONS)(function))
-
-
-@cache
-def _digest_of_sources() -> str:
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(plans.__file__)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
-
-
-@cache
-def _warn_of_no_cache(reason: str) -> None:
-    warnings.warn(
-        f"Compiled kernels cannot be kept ({reason}), so every process compiles them again. "
-        "Set NUMBA_CACHE_DIR to a writable folder to save those seconds.",
-        stacklevel=1,
-    )
+        warn_of_no_cache("no folder is writable")
+    return cast(FunctionT, dispatcher)
 
 
 def _claim(_typing_context: Any, counter: Any) -> Any:
@@ -77,16 +57,8 @@ def run(work: Callable[[Ints], None], threads: int) -> None:
     # A pool refuses work once Python is exiting. This thread then claims every task itself.
     with suppress(RuntimeError):
         for _ in range(threads - 1):
-            helpers.append(_pool(os.getpid()).submit(_despite_a_full_disk, work, counter))
-    _despite_a_full_disk(work, counter)
+            helpers.append(_pool(os.getpid()).submit(work, counter))
+    work(counter)
     for helper in helpers:
         if not helper.cancel():  # one that has not started has nothing left to claim
             helper.result()
-
-
-def _despite_a_full_disk(work: Callable[[Ints], None], counter: Ints) -> None:
-    try:
-        work(counter)
-    except OSError as error:  # the kernel was compiled, but could not be saved
-        _warn_of_no_cache(str(error.strerror))
-        work(counter)
