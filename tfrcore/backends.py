@@ -22,7 +22,7 @@ class _Entry(NamedTuple):
 
 class _Failure(NamedTuple):
     reason: str
-    started: bool  # it loaded, but then failed its check
+    absent: bool  # there is no such hardware here, as against some that does not work
 
 
 def _cpu_only(make: Callable[[int], Backend]) -> _Entry:
@@ -107,7 +107,7 @@ def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
         if not isinstance(outcome, _Failure):
             return candidate, outcome
         # Most machines have no GPU, which is no news. A faulty one is, and so is a lack of Numba.
-        if name == "auto" and (outcome.started or candidate != "cuda"):
+        if name == "auto" and not outcome.absent:
             message = f"The {candidate} backend is passed over for a slower one: {outcome.reason}"
             warnings.warn(message, TfrWarning, stacklevel=4)
         reason = outcome.reason
@@ -127,12 +127,13 @@ def _try(name: str, threads: int) -> Backend | _Failure:
         )
     key = os.getpid(), name, threads
     if key not in _outcomes:
-        entry, backend = _registry[family], None
+        entry = _registry[family]
         try:
             backend = entry.factory(threads, int(device) if colon else None)
             if not entry.trusted:
                 check_against_numpy(backend)
             _outcomes[key] = backend
         except Exception as error:  # drivers and other packages fail in ways of their own
-            _outcomes[key] = _Failure(str(error) or type(error).__name__, backend is not None)
+            reason = str(error) or type(error).__name__
+            _outcomes[key] = _Failure(reason, getattr(error, "absent", False))
     return _outcomes[key]

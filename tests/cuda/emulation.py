@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.cuda.stand_in import Machine, make_cupy
+from tests.cuda.stand_in import Machine, make_cupy, make_fftpack
 from tfrcore.backends import reset_backends
 
 
@@ -15,6 +15,7 @@ def emulated_cuda(**hardware):
     machine = Machine(**hardware)
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", make_cupy(machine))
+        patch.setitem(sys.modules, "cupyx.scipy.fftpack", make_fftpack(machine))
         reset_backends()
         try:
             yield machine

@@ -17,7 +17,7 @@ import numpy as np
 
 from tests.cuda.host_kernels import compile_for_host
 
-CUFFT = {"CUFFT_Z2Z": 0x69, "CUFFT_FORWARD": -1, "CUFFT_INVERSE": 1}
+CUFFT = {"CUFFT_FORWARD": -1, "CUFFT_INVERSE": 1}
 STATUS = {
     2: "cudaErrorMemoryAllocation: out of memory",
     3: "cudaErrorInitializationError: initialization error",
@@ -46,6 +46,7 @@ class Machine:
         self.counts = Counter()
         self.used = Counter()  # bytes by device
         self.plans = weakref.WeakSet()
+        self.contexts = set()  # the devices on which one was opened
         self._thread = threading.local()
         self._process = None
 
@@ -59,6 +60,11 @@ class Machine:
         if not 0 <= device < self.devices:
             raise CUDARuntimeError(101)
         self._thread.device = device
+        self.contexts.add(device)  # as cudaSetDevice does since CUDA 12
+
+    def context(self):
+        """Return the handle of this thread's context, or 0 if it has none."""
+        return self.call("ctxGetCurrent", getattr(self._thread, "device", -1) + 1)
 
     def call(self, name, result=None):
         if name in self.faults:
@@ -135,13 +141,6 @@ class Device:
     def __init__(self, machine, device):
         self._machine, self.id = machine, device
 
-    def __enter__(self):
-        self._previous, self._machine.current = self._machine.current, self.id
-        return self
-
-    def __exit__(self, *exception):
-        self._machine.current = self._previous
-
     @property
     def mem_info(self):
         machine = self._machine
@@ -187,8 +186,9 @@ def _argument(machine, value, dtype, is_pointer):
 
 
 class Plan1d:
-    def __init__(self, machine, nx, fft_type, batch):
-        if fft_type != CUFFT["CUFFT_Z2Z"] or nx < 1 or batch < 1:
+    def __init__(self, machine, a, *, axes):
+        batch, nx = machine.contents(a, np.complex128).shape
+        if axes != -1 or nx < 1 or batch < 1:
             raise ValueError("unsupported plan")
         self._machine, self._device, self.nx, self.batch = machine, machine.current, nx, batch
         machine.reserve(self, 16 * nx * batch)  # the work area
@@ -218,7 +218,7 @@ class Cuda(SimpleNamespace):
     def cufft(self):
         machine = self._machine
         version = partial(machine.call, "cufft.getVersion", 11400)
-        module = SimpleNamespace(Plan1d=partial(Plan1d, machine), getVersion=version, **CUFFT)
+        module = SimpleNamespace(getVersion=version, **CUFFT)
         return machine.call("cufft", module)
 
 
@@ -237,11 +237,19 @@ def make_cupy(machine):
     cupy.cuda = Cuda(
         _machine=machine,
         Device=partial(Device, machine),
+        driver=SimpleNamespace(ctxGetCurrent=machine.context),
         nvrtc=SimpleNamespace(getVersion=partial(machine.call, "nvrtc.getVersion", (12, 9))),
         runtime=SimpleNamespace(
             getDeviceCount=lambda: machine.call("getDeviceCount", machine.devices),
             getDeviceProperties=lambda device: {"name": f"Emulated GPU {device}".encode()},
             getDevice=lambda: machine.call("getDevice", machine.current),
+            setDevice=partial(setattr, machine, "current"),
         ),
     )
     return cupy
+
+
+def make_fftpack(machine):
+    fftpack = module_from_spec(ModuleSpec("cupyx.scipy.fftpack", None))
+    fftpack.get_fft_plan = partial(Plan1d, machine)
+    return fftpack

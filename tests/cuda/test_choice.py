@@ -3,6 +3,7 @@
 import multiprocessing
 import pickle
 import sys
+import warnings
 from contextlib import nullcontext
 
 import pytest
@@ -47,7 +48,8 @@ def test_no_cupy():
 def test_a_broken_set_up(function, error, cause):
     with emulated_cuda() as machine:
         machine.faults[function] = error
-        assert "[cuda12]" in assert_refused(cause)
+        absent = getattr(error, "status", None) in (35, 100)
+        assert "[cuda12]" in assert_refused(cause, faulty=not absent)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,7 @@ def test_a_broken_set_up(function, error, cause):
 def test_too_little_hardware(attribute, value, cause):
     with emulated_cuda() as machine:
         setattr(machine, attribute, value)
-        assert "[cuda12]" in assert_refused(cause)
+        assert "[cuda12]" in assert_refused(cause, faulty=attribute != "devices")
 
 
 @pytest.mark.emulated
@@ -97,7 +99,7 @@ def test_a_device_is_chosen_by_name(machine):
     like = likelihood("cuda:1")
     like(vectors(like))
     assert machine.counts["launches on 1"] == machine.counts["launches"] > 0
-    assert machine.current == 0
+    assert machine.contexts == {1}
     with pytest.raises(tfr.BackendUnavailableError, match="no CUDA device 2: CuPy sees 2"):
         likelihood("cuda:2")
 
@@ -124,7 +126,8 @@ def test_a_pickle_made_with_auto_runs_without_a_gpu(machine):
 
 def evaluate(like, results):
     try:
-        results.send((like.backend, like(vectors(like))))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            results.send((like.backend, like(vectors(like)), str(caught[0].message)))
     except tfr.BackendUnavailableError as error:
         results.send(str(error))
 
@@ -143,7 +146,8 @@ def in_forked_child(like):
 def test_a_forked_child_cannot_have_the_parents_gpu(machine):
     like = likelihood("auto")
     expected = like(vectors(like))
-    backend, values = in_forked_child(like)
+    backend, values, warning = in_forked_child(like)
+    assert "use spawn" in warning
     assert (like.backend, backend) == ("cuda", "numba")
     assert values == pytest.approx(expected, abs=1e-4)
     assert "use spawn" in in_forked_child(likelihood("cuda"))

@@ -30,6 +30,7 @@ def test_every_name_exists(cupy):
     pairs = [
         (fake, cupy),
         (fake.cuda.runtime, cupy.cuda.runtime),
+        (fake.cuda.driver, cupy.cuda.driver),
         (fake.cuda.nvrtc, cupy.cuda.nvrtc),
         (fake.cuda.Device(0), cupy.cuda.Device),
         (fake.empty(1), cupy.ndarray),
@@ -58,9 +59,14 @@ def test_cufft_matches_its_source(cupy):
         assert int(re.search(rf"{name} = (\S+)", header)[1], 0) == value
     assert "readonly int nx" in header
     assert "readonly int batch" in header
-    assert "def __init__(self, int nx, int fft_type, int batch, *" in source
     assert "def fft(self, a, out, direction)" in source
     assert "int getVersion()" in source
+
+
+def test_plans_come_by_a_route_that_is_not_deprecated(cupy):
+    get_fft_plan = importlib.import_module("cupyx.scipy.fftpack").get_fft_plan
+    assert {"a", "axes"} <= set(inspect.signature(get_fft_plan).parameters)
+    assert "deprecated" not in inspect.getsource(get_fft_plan).lower()
 
 
 @pytest.mark.parametrize("status", stand_in.STATUS)

@@ -32,10 +32,15 @@ _CAUSES = {
     35: "there is no NVIDIA driver, or it is too old for this CuPy",
     100: "there is no CUDA device",
 }
+_NO_GPU = (35, 100)
 
 
 class CudaUnavailableError(RuntimeError):
-    """The CUDA backend cannot start."""
+    """The CUDA backend cannot start. `absent` says that there is no GPU, or no CuPy, to start."""
+
+    def __init__(self, cause: str, absent: bool = False) -> None:
+        super().__init__(cause)
+        self.absent = absent
 
     def __str__(self) -> str:
         """Return the cause, and what to install."""
@@ -55,17 +60,34 @@ def _failure_means(cause: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = _CAUSES.get(getattr(error, "status", 0), cause)
-        detail = " ".join(str(error).split())
-        raise CudaUnavailableError(f"{cause} ({type(error).__name__}: {detail})") from error
+        status = getattr(error, "status", 0)
+        detail = f"{type(error).__name__}: {' '.join(str(error).split())}"
+        no_cupy = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        raise CudaUnavailableError(
+            f"{_CAUSES.get(status, cause)} ({detail})", absent=no_cupy or status in _NO_GPU
+        ) from error
+
+
+def _import_cupy() -> Any:
+    with _failure_means("CuPy is not installed, or cannot be imported"):
+        return importlib.import_module("cupy")
+
+
+def count_devices() -> int:
+    """Return the number of visible GPUs, which is at least one, and open a context on none."""
+    cupy = _import_cupy()
+    with _failure_means("CuPy's search for a GPU failed"):
+        count = int(cupy.cuda.runtime.getDeviceCount())
+    if count == 0:
+        raise CudaUnavailableError("there is no CUDA device: CuPy sees 0", absent=True)
+    return count
 
 
 class Device:
     """One GPU, with the kernels loaded on it."""
 
     def __init__(self, index: int | None) -> None:
-        with _failure_means("CuPy is not installed, or cannot be imported"):
-            self.cupy: Any = importlib.import_module("cupy")
+        self.cupy = _import_cupy()
         self.index = self._choose(index)
         self._lock = threading.Lock()
         with _failure_means("NVRTC, CUDA's run-time compiler, cannot be loaded"):
@@ -73,6 +95,7 @@ class Device:
         with _failure_means("cuFFT cannot be loaded"):
             self.cufft = self.cupy.cuda.cufft  # unlike an import, this finds the library in a wheel
             self.cufft.getVersion()
+            self.fftpack: Any = importlib.import_module("cupyx.scipy.fftpack")
         self._check_memory()
         with _failure_means(f"the kernels do not compile for device {self.index}"), self.claimed():
             self._kernels = dict(self._compile())
@@ -80,8 +103,18 @@ class Device:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Make this the current device for a while, and keep other threads out."""
-        with self._lock, self.cupy.cuda.Device(self.index):
-            yield
+        runtime = self.cupy.cuda.runtime
+        with self._lock:
+            previous = runtime.getDevice()
+            in_use = self.cupy.cuda.driver.ctxGetCurrent() != 0
+            runtime.setDevice(self.index)
+            try:
+                yield
+            finally:
+                # A thread that never used CUDA reports device 0, and setting it, as leaving
+                # CuPy's own Device block does, would open a context there.
+                if in_use:
+                    runtime.setDevice(previous)
 
     def launch(self, kernel: str, blocks: tuple[int, int], *arguments: object) -> None:
         """Start a kernel. Python's int and float arrive as int64 and double."""
@@ -98,14 +131,12 @@ class Device:
         return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
     def _choose(self, index: int | None) -> int:
-        runtime = self.cupy.cuda.runtime
-        with _failure_means("CuPy's search for a GPU failed"):
-            count = runtime.getDeviceCount()
-            if count > 0 and index is None:
-                return int(runtime.getDevice())
-        if index is None or not 0 <= index < count:
-            wanted = "" if index is None else f" {index}"
-            raise CudaUnavailableError(f"there is no CUDA device{wanted}: CuPy sees {count}")
+        count = count_devices()
+        if index is None:
+            with _failure_means("CuPy's search for a GPU failed"):
+                return int(self.cupy.cuda.runtime.getDevice())
+        if not 0 <= index < count:
+            raise CudaUnavailableError(f"there is no CUDA device {index}: CuPy sees {count}")
         return index
 
     def _check_memory(self) -> None:

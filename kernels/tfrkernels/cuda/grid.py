@@ -31,7 +31,8 @@ def fft_size(taps: int) -> int:
 
 def _make_plan(device: Device, size: int) -> Any:
     # Complex transforms work in place, and one plan serves both directions.
-    return device.cufft.Plan1d(size, device.cufft.CUFFT_Z2Z, max(SLAB // size, 1))
+    slab = device.cupy.empty((max(SLAB // size, 1), size), np.complex128)
+    return device.fftpack.get_fft_plan(slab, axes=-1)
 
 
 class GridConvolutions:
