@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import tfrcore as tfr
+from benchmarks.validation import options, scaling, simulator, table1
+from benchmarks.validation.common import biases, chance_of_truth, likelihood
 from tfrcore.analysis import empirical_bias
-from validation import options, scaling, simulator, table1
-from validation.common import biases, chance_of_truth, likelihood
 
 CHANCE = 1e-3
 

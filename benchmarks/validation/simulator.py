@@ -4,9 +4,9 @@ import numpy as np
 from scipy import stats
 
 import tfrcore as tfr
+from benchmarks.validation.common import chance_of_truth, header, likelihood, measured, row
 from tests.simulation import naive
 from tfrcore.simulation import PAPER_LIMIT
-from validation.common import chance_of_truth, header, likelihood, measured, row
 
 
 def brute_force(n, seed):

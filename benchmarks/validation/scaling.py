@@ -3,8 +3,8 @@
 import numpy as np
 
 import tfrcore as tfr
+from benchmarks.validation.common import RELATION, biases, header, likelihood, measured, row
 from tfrcore.analysis import empirical_bias
-from validation.common import RELATION, biases, header, likelihood, measured, row
 
 LEFT_OUT = {"forward": ("sigma_w", 0.045), "inverse": ("sigma_m", 0.15)}  # as in sample C
 MULTIPLES = np.array([1, 2, 3, 4, 5]) / 3

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import tfrcore as tfr
+from benchmarks.validation.common import RELATION, biases, header, likelihood, measured, row
 from tfrcore import analysis
-from validation.common import RELATION, biases, header, likelihood, measured, row
 
 
 def shifting(like):

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 import tfrcore as tfr
+from benchmarks.validation.common import header, likelihood, measured, row
 from tfrcore.benchmark.baseline import paper_log_likelihood
-from validation.common import header, likelihood, measured, row
 
 SIZES = {"A": 10_132, "B": 10_111, "C": 10_147}
 # For samples A, B and C: the paper's median, and the larger of its two errors.

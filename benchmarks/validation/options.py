@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import expit
 
 import tfrcore as tfr
+from benchmarks.validation.common import biases, chance_of_truth, header, likelihood, measured, row
 from tfrcore.model.parameters import MODELS
 from tfrcore.simulation import PAPER_LIMIT
-from validation.common import biases, chance_of_truth, header, likelihood, measured, row
 
 OWN_SAMPLE = {"forward": "A", "inverse": "B", "dual": "C"}  # on which the plain model is unbiased
 

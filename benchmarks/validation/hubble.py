@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 import tfrcore as tfr
+from benchmarks.validation.common import header, likelihood, mean, row
 from tfrcore.analysis import hubble_constant
-from validation.common import header, likelihood, mean, row
 
 BRIGHT = tfr.MassLimit(6.5)
 

@@ -1,1 +1,0 @@
-"""Scripts that remake the tables of docs/validation.md: ``python -m validation.NAME``."""
