@@ -1,1 +1,1 @@
-"""Scripts that remake the tables of docs/validation.md: ``python -m benchmarks.validation.NAME``."""
+"""Remake the tables of docs/validation.md: ``python -m benchmarks.validation.NAME``."""
