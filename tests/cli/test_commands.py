@@ -1,11 +1,12 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from tfrcore import MassLimit, Outliers
-from tfrcore.analysis import check_stability
+from tfrcore import MassLimit, Outliers, TfrWarning, simulate, write_catalog
+from tfrcore.analysis import check_stability, hubble_constant
 from tfrcore.data.reading import read_catalog
 from tfrcore.fitting import fit, load_result, maximize
 from tfrcore.likelihood import Likelihood
@@ -136,6 +137,25 @@ def test_h0_from_two_files(cli):
         ran.json["H0"]["upper"] - ran.json["H0"]["lower"]
     )
     assert ran.json["n_galaxies"] == 300 + (read_catalog("near.csv").m >= 7.2).sum()
+
+
+def test_h0_takes_the_errors_of_the_galaxies_that_it_keeps(cli):
+    far, near = simulate(300, 1), simulate(100, 2, d=np.linspace(2, 3, 100))
+    kept, mu_err = near.m >= np.median(near.m), np.linspace(0.05, 0.5, 100)
+    mu_err[kept.argmax()] = -99
+    write_catalog(far, "far.csv")
+    write_catalog(replace(near, extra={"sigma_mag": mu_err}), "near.csv")
+    command = f"h0 far.csv near.csv --model inverse --zero-point-limit {np.median(near.m)} --seed 1"
+    assert "(sigma_mag" in cli(f"{command} --mu-err absent", status=2).err
+    command += " --steps 12 --mu-err sigma_mag --common-mu-err 0.05"
+    assert "add --drop-bad" in cli(command, status=2).err
+    kept &= mu_err > 0
+    pair = (Likelihood(catalog, "inverse") for catalog in (far, near[kept]))
+    with pytest.warns(TfrWarning):
+        expected = hubble_constant(*pair, 1, mu_err=mu_err[kept], common_mu_err=0.05, steps=12)
+    ran = cli(f"{command} --drop-bad --json")
+    assert "dropped 1" in ran.err
+    assert ran.json["H0"] == pytest.approx(expected.to_dict()["H0"], rel=1e-4)
 
 
 def test_a_zero_point_sample_never_takes_distances_from_redshifts(cli):

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tfrcore.analysis.calibrators import (
+    WithDistanceErrors,
+    checked_errors,
+    common_offsets,
+)
 from tfrcore.analysis.report import percentiles, with_interval
 from tfrcore.arrays import Floats
 from tfrcore.data.observables import HUBBLE_CONSTANT, distance_parameter
@@ -30,11 +36,15 @@ class HubbleFit:
         The joint fit, with ``gamma[redshift]`` and ``gamma[zero_point]``.
     assumed : float
         The H0 behind the redshift sample's distances.
+    common_mu_err : float
+        The error that the zero-point distances share, in magnitudes. It is in `samples`, and not
+        in `fit`.
     """
 
     samples: Floats
     fit: FitResult
     assumed: float
+    common_mu_err: float = 0.0
 
     @property
     def median(self) -> float:
@@ -43,11 +53,16 @@ class HubbleFit:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the joint fit as `FitResult.to_dict` does, with the percentiles of ``H0``."""
-        return self.fit.to_dict() | {"H0": percentiles(self.samples), "assumed_H0": self.assumed}
+        return self.fit.to_dict() | {
+            "H0": percentiles(self.samples),
+            "assumed_H0": self.assumed,
+            "common_mu_err": self.common_mu_err,
+        }
 
     def summary(self) -> str:
         """Return the joint fit's table, and H0."""
-        return f"{self.fit.summary()}\nH0 = {with_interval(self.samples)} km/s/Mpc"
+        common = f", with a common error of {self.common_mu_err:g} mag" * bool(self.common_mu_err)
+        return f"{self.fit.summary()}\nH0 = {with_interval(self.samples)} km/s/Mpc{common}"
 
 
 def hubble_constant(
@@ -57,6 +72,8 @@ def hubble_constant(
     *,
     assumed: float = HUBBLE_CONSTANT,
     separate: Iterable[str] = (),
+    mu_err: ArrayLike | None = None,
+    common_mu_err: float = 0.0,
     **settings: Any,
 ) -> HubbleFit:
     """Fit two samples with one slope, for ``H0 = assumed 10^((gamma - gamma_ZP) / 2)``.
@@ -73,6 +90,11 @@ def hubble_constant(
         The H0 that the redshift sample's distances were worked out with, in km/s/Mpc.
     separate : iterable of str
         Parameters besides gamma that each sample has to itself, such as ``"sigma_m"``.
+    mu_err : float or array_like, optional
+        Each zero-point galaxy's own error in distance modulus, in magnitudes. For a `Combined`,
+        its samples' galaxies follow one another.
+    common_mu_err : float
+        The error in distance modulus that all the zero-point galaxies share, in magnitudes.
     **settings
         Passed to `fit`, such as ``bounds``.
     """
@@ -81,13 +103,17 @@ def hubble_constant(
         raise InputError("The intercepts give H0 only under one slope: leave beta out of separate.")
     if not 0 < assumed < math.inf:
         raise InputError(f"The assumed H0 is {assumed}: give a positive number of km/s/Mpc.")
+    common = float(checked_errors("common_mu_err", common_mu_err, 1)[0])
     both = Combined({"redshift": redshift, "zero_point": zero_point}, separate=own)
     if not {"gamma[redshift]", "gamma[zero_point]"} <= set(both.names):
         raise InputError("Each of the two samples needs one intercept: let its parts share gamma.")
     _check_distance_scale(redshift, assumed)
+    if mu_err is not None:
+        both = WithDistanceErrors(both, "zero_point", mu_err, settings.get("bounds"))
     result = fit(both, seed, **settings)
     excess = result["gamma[redshift]"] - result["gamma[zero_point]"]
-    return HubbleFit(assumed * 10 ** (excess / 2), result, float(assumed))
+    excess -= common_offsets(common, len(excess), result.seed)
+    return HubbleFit(assumed * 10 ** (excess / 2), result, float(assumed), common)
 
 
 def _check_distance_scale(redshift: LogLikelihood, assumed: float) -> None:
