@@ -85,8 +85,8 @@ def find_anchor(forward: Likelihood, inverse: Likelihood, series: FitSeries) -> 
     if any(isinstance(option, Curvature) for option in forward.options):
         return _no_anchor("it is defined only for a straight relation")
     low, high = series.maximize(forward), series.maximize(inverse)
-    own = influence(forward, low)
-    terms = influence(inverse, high) - own
+    own = influence(forward, low, series.prior(forward))
+    terms = influence(inverse, high, series.prior(inverse)) - own
     rise, tilt = (high.values[name] - low.values[name] for name in ("gamma", "beta"))
     tilt_error = float(np.linalg.norm(terms[:, 1]))
     if abs(tilt) <= _LEAST_SIGNIFICANCE * tilt_error:

@@ -4,22 +4,27 @@ To first order a maximum-likelihood estimate is the truth plus one independent t
 fits that share galaxies share those terms, which gives the covariance between them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from tfrcore.arrays import Floats
+from tfrcore.errors import InputError
 from tfrcore.fitting import Maximum
+from tfrcore.fitting.prior import Prior
 from tfrcore.likelihood import Likelihood
-from tfrcore.model.parameters import PARAMETERS
 
 RELATION = ("gamma", "beta")
-_STEP = 5e-4  # of a default prior's width: far above the error of ln p, and far below its scale
+
+# Of a parameter's error with the others held. It moves the ln p of 10,000 galaxies by 2e-4 each,
+# far above their accuracy, and a one-sided difference is then off by a hundredth of that error.
+_STEP = 0.02
 
 
-def influence(like: Likelihood, best: Maximum) -> Floats:
+def influence(like: Likelihood, best: Maximum, prior: Prior) -> Floats:
     """Return each galaxy's term in gamma and beta, (galaxies, 2), also for a biased model."""
-    return _centred(scores(like, best)) @ best.covariance @ np.equal.outer(best.names, RELATION)
+    terms = _centred(scores(like, best.values, steps_at(best, prior)))
+    return terms @ best.covariance @ np.equal.outer(best.names, RELATION)
 
 
 def expected_influence(at_truth: Floats, names: Sequence[str]) -> Floats:
@@ -31,19 +36,40 @@ def expected_influence(at_truth: Floats, names: Sequence[str]) -> Floats:
     return np.asarray(inverse @ np.equal.outer(names, RELATION), dtype=np.float64)
 
 
-def scores(like: Likelihood, at: Maximum) -> Floats:
-    """Return the derivatives of each galaxy's ln p by the free parameters.
+def steps_at(best: Maximum, prior: Prior) -> dict[str, float]:
+    """Return a step for each free parameter's differences, towards the middle of its range."""
+    errors = np.sqrt(np.diag(best.covariance))
+    correlation = best.covariance / np.outer(errors, errors)
+    sizes = _STEP * errors / np.sqrt(np.diag(np.linalg.inv(correlation)))
+    # ln p is flat in a scatter near zero, but not in its variance, which the cube holds.
+    sizes *= prior.stretch(np.maximum(best.theta, errors / 2))
+    point = prior.to_cube(best.theta)
+    moved = prior.from_cube(point + np.copysign(sizes, 0.5 - point))
+    return dict(zip(best.names, (moved - best.theta).tolist(), strict=True))
 
-    The differences are one-sided, because one vector can take seconds galaxy by galaxy.
+
+def scores(like: Likelihood, at: Mapping[str, float], steps: Mapping[str, float]) -> Floats:
+    """Return the derivatives of each galaxy's ln p by the parameters that `steps` names.
+
+    It costs one pointwise evaluation for each of them, and one more.
     """
-    steps = {}
-    for name in at.names:
-        parameter = PARAMETERS[name]
-        step = _STEP * (parameter.bounds[1] - parameter.bounds[0])
-        steps[name] = step if at.values[name] + step <= parameter.domain[1] else -step
-    moved = [at.values | {name: at.values[name] + step} for name, step in steps.items()]
-    ln_p = like.pointwise([list(values.values()) for values in (at.values, *moved)])
-    return np.asarray((ln_p[1:] - ln_p[0]).T / list(steps.values()))
+
+    def ln_p(values: Mapping[str, float]) -> Floats:
+        return like.pointwise([values[name] for name in like.names])
+
+    def derivative(name: str) -> Floats:
+        # One step may leave a galaxy no density, as past the top of the inverse model's curve.
+        for step in (steps[name], -steps[name]):
+            moved = ln_p({**at, name: at[name] + step})
+            if np.isfinite(moved).all() and np.isfinite(here).all():
+                return (moved - here) / step
+        raise InputError(
+            f"ln L is -inf on both sides of {name} = {at[name]:g}, where its slope is needed: "
+            "narrow the bounds, or fix that parameter."
+        )
+
+    here = ln_p(at)
+    return np.column_stack([derivative(name) for name in steps])
 
 
 def _centred(columns: Floats) -> Floats:

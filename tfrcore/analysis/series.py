@@ -6,7 +6,7 @@ from typing import Any
 
 from tfrcore.errors import InputError
 from tfrcore.fitting import FitResult, Maximum, fit, maximize
-from tfrcore.fitting.prior import Bounds
+from tfrcore.fitting.prior import Bounds, Posterior, Prior
 from tfrcore.likelihood import Likelihood
 
 
@@ -40,6 +40,10 @@ class FitSeries:
     def maximize(self, like: Likelihood, start: Mapping[str, float] | None = None) -> Maximum:
         """Find a maximum."""
         return maximize(like, bounds=self._bounds_of(like), start=start)
+
+    def prior(self, like: Likelihood) -> Prior:
+        """Return the prior of a likelihood's fits."""
+        return Posterior(like, self._bounds_of(like)).prior
 
     def _bounds_of(self, like: Likelihood) -> Bounds:
         return {name: ends for name, ends in self._bounds.items() if name in like.names}

@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from tfrcore.analysis.influence import RELATION, expected_influence, scores
+from tfrcore.analysis.influence import RELATION, expected_influence, scores, steps_at
+from tfrcore.analysis.refitting import Estimate, refit_from
 from tfrcore.analysis.report import table, with_error
+from tfrcore.analysis.score_test import ScoreTest, score_test
 from tfrcore.analysis.subsamples import Subsample, distance_shells, raised_cut
 from tfrcore.arrays import Floats
 from tfrcore.errors import InputError
 from tfrcore.fitting import Maximum, maximize
-from tfrcore.fitting.prior import Bounds
+from tfrcore.fitting.prior import Bounds, Posterior
 from tfrcore.likelihood import Likelihood
 from tfrcore.simulation.mock import Seed, random_generator
 
 _LEVEL = 0.01
 _FEWEST = 100  # galaxies in a subsample, and left out of it, for the errors to be nearly normal
+_FIXED_GAMMA_STEP = 1e-4  # dex: far below any galaxy's scatter, and far above the error of ln p
 
 
 @dataclass(frozen=True)
@@ -58,16 +61,19 @@ class Stability:
     p_values : dict
         For ``"cuts"``, ``"shells"`` and ``"all"``: the chance of so large a drift under a right
         model, in ``"gamma"``, in ``"beta"`` and in ``"both"``.
+    score_test : ScoreTest or None
+        The sharper test of gamma alone across the shells, if there are any.
     """
 
     whole: Refit
     cuts: tuple[Refit, ...]
     shells: tuple[Refit, ...]
     p_values: dict[str, dict[str, float]]
+    score_test: ScoreTest | None
 
     @property
     def p_value(self) -> float:
-        """The chance of all the drifts together."""
+        """The chance of all the refits' drifts together."""
         return self.p_values["all"]["both"]
 
     @property
@@ -96,10 +102,21 @@ class Stability:
         chances += [
             [kind, *(f"{p:.2g}" for p in ps.values())] for kind, ps in self.p_values.items()
         ]
-        verdict = (
-            "Stable: the drift is within" if self.stable else "NOT stable: the drift is beyond"
-        )
-        return f"{table(rows)}\n\n{table(chances)}\n\n{verdict} chance (p = {self.p_value:.2g})."
+        parts = [table(rows), table(chances)]
+        if self.score_test:
+            parts.append(self.score_test.summary(shell.label for shell in self.shells))
+        return "\n\n".join([*parts, self._verdict()])
+
+    def _verdict(self) -> str:
+        chance = f"chance (p = {self.p_value:.2g})"
+        if not self.stable:
+            return f"NOT stable: the drift is beyond {chance}."
+        if self.score_test and self.score_test.p_value < _LEVEL:
+            return (
+                f"The refits' drift is within {chance}, but that of gamma alone with distance "
+                f"is NOT (p = {self.score_test.p_value:.2g})."
+            )
+        return f"Stable: the drift is within {chance}."
 
 
 def check_stability(
@@ -112,7 +129,8 @@ def check_stability(
 ) -> Stability:
     """Refit at nested cuts and in shells of distance, and test the drift of gamma and beta.
 
-    The subsamples share galaxies, so their fits are correlated. The test allows for that.
+    The subsamples share galaxies, so their fits are correlated. The test allows for that. The
+    shells also get a score test of gamma alone, which sees a far smaller drift with distance.
 
     Parameters
     ----------
@@ -129,17 +147,21 @@ def check_stability(
     """
     nested, apart = _subsamples(like, sorted(set(cuts)), shells, seed)
     whole = maximize(like, bounds=bounds)
-    whole_scores = scores(like, whole)
+    steps = steps_at(whole, Posterior(like, bounds).prior)
+    # The shells can differ in gamma even if it is fixed, so its score is always found.
+    columns = scores(like, whole.values, {"gamma": _FIXED_GAMMA_STEP} | steps)
+    by_gamma, whole_scores = columns[:, 0], columns[:, -len(steps) :]
     own = expected_influence(whole_scores, whole.names)
     refits, terms = [], []
     for index, part in enumerate((*nested, *apart)):
-        refit = like.replace(catalog=like.catalog[part.rows], selection=part.selection)
-        best = maximize(refit, bounds=bounds, start=whole.values)
+        smaller = like.replace(catalog=like.catalog[part.rows], selection=part.selection)
         # A raised limit changes each galaxy's ln p, but a shell leaves it as it was.
-        part_scores = scores(refit, whole) if index < len(nested) else whole_scores[part.rows]
+        raised = index < len(nested)
+        part_scores = scores(smaller, whole.values, steps) if raised else whole_scores[part.rows]
+        best = refit_from(whole, Posterior(smaller, bounds), part_scores, steps)
         terms.append(-own)
         terms[-1][part.rows] += expected_influence(part_scores, whole.names)
-        refits.append(_refit(part.label, len(refit.catalog), best, whole, terms[-1]))
+        refits.append(_refit(part.label, len(smaller.catalog), best, whole, terms[-1]))
 
     # Each cut is compared with the whole, and each shell with the next.
     identity = np.eye(len(refits))
@@ -156,6 +178,7 @@ def check_stability(
         tuple(refits[: len(nested)]),
         tuple(refits[len(nested) :]),
         {kind: _chances(c, drifts, covariance) for kind, c in contrasts.items() if len(c)},
+        score_test(by_gamma, whole_scores, [part.rows for part in apart]) if apart else None,
     )
 
 
@@ -179,7 +202,9 @@ def _subsamples(
     return nested, apart
 
 
-def _refit(label: str, count: int, best: Maximum, whole: Maximum, terms: Floats) -> Refit:
+def _refit(
+    label: str, count: int, best: Maximum | Estimate, whole: Maximum, terms: Floats
+) -> Refit:
     return Refit(
         label,
         count,
