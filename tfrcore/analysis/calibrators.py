@@ -64,7 +64,7 @@ def usable_errors(mu_err: Floats) -> Mask:
 def checked_errors(name: str, given: ArrayLike, count: int) -> Floats:
     """Return `count` errors of distance moduli, from one or from that many."""
     try:
-        values = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        values: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
         errors: Floats = np.broadcast_to(values, count)
     except (TypeError, ValueError) as error:
         each = f", or one for each of the {count:,} zero-point galaxies" * (count > 1)
