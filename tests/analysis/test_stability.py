@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import tfrcore as tfr
 from tfrcore.analysis import check_stability
+from tfrcore.analysis.influence import scores
 from tfrcore.analysis.subsamples import distance_shells, raised_cut
 from tfrcore.simulation import simulate
 
@@ -122,6 +123,25 @@ def test_refits_reach_the_maxima_for_under_half_the_evaluations(sample_c, monkey
             assert refit.values[name] == pytest.approx(best.values[name], abs=0.05 * error)
             assert error == pytest.approx(best.errors[name], rel=0.1)
     assert spent["__call__"] < (counts - spent)["__call__"] / 2
+
+
+def test_a_refit_goes_all_the_way_to_a_bound(sample_c):
+    like = sample_c.replace(catalog=simulate(10_000, 4))
+    middle = distance_shells(like.catalog, like.selection, 3)[1]
+    best = tfr.maximize(like.replace(catalog=like.catalog[middle.rows]))
+    refit = check_stability(like, cuts=[]).shells[1]
+    assert refit.at_bounds == best.at_bounds == {"sigma_m": "lower"}
+    assert refit.errors["gamma"] == pytest.approx(best.errors["gamma"], rel=0.1)
+
+
+def test_a_score_is_taken_on_the_side_that_has_a_density(sample_c):
+    like = sample_c.replace(catalog=sample_c.catalog[:50], model="inverse", options=tfr.Outliers())
+    at = {"gamma": 10.5, "beta": 3.3, "sigma_w": 0.06, "f_out": 0.0, "sigma_out": 0.2}
+    narrow, broad = like.pointwise([list((at | {"f_out": f}).values()) for f in (0.0, 1.0)])
+    found = scores(like, at, {"f_out": -1e-6})[:, 0]
+    np.testing.assert_allclose(found, np.exp(broad - narrow) - 1, atol=1e-3)
+    with pytest.raises(tfr.InputError, match="both sides of f_out"):
+        scores(like, at, {"f_out": 2.0})
 
 
 def test_a_fixed_slope_does_not_drift(sample_c):

@@ -9,10 +9,9 @@ from tfrcore.analysis.influence import RELATION
 from tfrcore.arrays import Floats
 from tfrcore.fitting import Maximum, maximize
 from tfrcore.fitting.maximum import find_peak
-from tfrcore.fitting.newton import with_floor
+from tfrcore.fitting.newton import Peak, with_floor
 from tfrcore.fitting.prior import Posterior
 
-_ROUGH_REACH = 1 / 3  # of a standard error: the longest last step of a rough climb
 _MOST_SHRINKAGE = 6.0  # of a variance, as in one step of the climb
 _UNIFORM_SPREAD = 12**-0.5  # the standard deviation of the cube itself
 
@@ -41,12 +40,12 @@ def refit_from(
     midway = whole.theta + np.array([steps[name] for name in whole.names]) / 2
     start = _scoring_step(part, prior.to_cube(whole.theta), scores / prior.stretch(midway))
     peak = find_peak(part, by_name(start), precise=False)
+    if (higher := _higher_on_a_bound(part, peak)) is not None:
+        peak = find_peak(part, by_name(higher), precise=False)
     theta = prior.from_cube(peak.point)
-    errors = np.sqrt(np.diag(np.linalg.inv(with_floor(peak.precision, 1.0))))
-    # A variance nears its bound only by degrees, so a rough climb can stop just short of it.
-    short = prior.squared & (peak.point > 0) & (peak.point < _ROUGH_REACH * errors)
-    if short.any() or not peak.converged:
+    if not peak.converged:
         return maximize(part.like, bounds=prior.bounds | prior.fixed, start=by_name(theta))
+    errors = np.sqrt(np.diag(_covariance(peak)))
     sides = {0.0: "lower", 1.0: "upper"}
     linear = by_name(errors * (prior.high - prior.low))
     return Estimate(
@@ -70,3 +69,26 @@ def _scoring_step(part: Posterior, point: Floats, scores: Floats) -> Floats:
     move = lsq_linear(rows, ones.astype(float), (lowest - point, 1 - point), method="bvls").x
     trials = part.prior.from_cube(point + np.outer([0.0, 0.5, 1.0], move))
     return np.asarray(trials[part(trials).argmax()])
+
+
+def _higher_on_a_bound(part: Posterior, peak: Peak) -> Floats | None:
+    """Return a place above the peak with a variance on its lower bound, if there is one.
+
+    A variance nears its bound only by degrees, so a rough climb can stop just short of it.
+    """
+    covariance = _covariance(peak)
+    variances = np.diag(covariance)
+    near = part.prior.squared & (peak.point > 0) & (peak.point**2 < variances)
+    if not near.any():
+        return None
+    # The other parameters follow along the ridge.
+    ends = peak.point - (covariance * peak.point / variances).T[near]
+    ends[np.eye(len(near), dtype=bool)[near]] = 0.0
+    trials = part.prior.from_cube(np.clip(ends, 0, 1))
+    values = part(trials)
+    return trials[values.argmax()] if values.max() > peak.value else None
+
+
+def _covariance(peak: Peak) -> Floats:
+    """Return the covariance in the cube, where no error exceeds the width of its prior."""
+    return np.asarray(np.linalg.inv(with_floor(peak.precision, 1.0)))
