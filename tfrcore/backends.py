@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import NamedTuple
 
@@ -13,6 +15,9 @@ from tfrkernels.self_check import check_against_numpy
 Factory = Callable[[int, int | None], Backend]  # takes the threads, and the device if one is named
 ENTRY_POINT_GROUP = "tfrcore.backends"
 FASTEST_FIRST = ("cuda", "numba", "numpy")
+WORKER_VARIABLE = "TFRCORE_WORKER"  # a campaign's worker finds here its number on its machine
+
+_elsewhere = ContextVar("elsewhere", default=False)
 
 
 class _Entry(NamedTuple):
@@ -34,14 +39,26 @@ def _cpu_only(make: Callable[[int], Backend]) -> _Entry:
     return _Entry(factory, trusted=True)
 
 
+def _cuda(_threads: int, device: int | None) -> Backend:
+    from tfrkernels.cuda import CudaBackend
+    from tfrkernels.cuda.device import count_devices, device_in_turn
+
+    if _elsewhere.get():
+        count_devices()  # it raises if there is none
+        return _registry["numpy"].factory(1, None)
+    if device is None and WORKER_VARIABLE in os.environ:
+        device = device_in_turn(int(os.environ[WORKER_VARIABLE]))
+    return CudaBackend(device)
+
+
 _registry = {
-    "cuda": _Entry(lambda _, device: import_module("tfrkernels.cuda").CudaBackend(device)),
+    "cuda": _Entry(_cuda),
     "numba": _cpu_only(lambda threads: import_module("tfrkernels.numba").NumbaBackend(threads)),
     "numpy": _cpu_only(lambda _: import_module("tfrkernels.numpy").NumpyBackend()),
 }
 # What came of loading each: the backend, or why it is unavailable. A device does not survive a
 # fork, so the process is part of the key.
-_outcomes: dict[tuple[int, str, int], Backend | _Failure] = {}
+_outcomes: dict[tuple[int, str, int, bool], Backend | _Failure] = {}
 
 
 def register_backend(name: str, factory: Factory) -> None:
@@ -67,6 +84,16 @@ def register_backend(name: str, factory: Factory) -> None:
 def reset_backends() -> None:
     """Forget the backends that were loaded, and why others failed."""
     _outcomes.clear()
+
+
+@contextmanager
+def evaluated_elsewhere() -> Iterator[None]:
+    """Make likelihoods that only other processes will call, and take no GPU's memory for them."""
+    token = _elsewhere.set(True)
+    try:
+        yield
+    finally:
+        _elsewhere.reset(token)
 
 
 def _names() -> list[str]:
@@ -98,6 +125,8 @@ def backend_status() -> dict[str, str | None]:
 
 def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
     """Return the backend of a name, or for ``"auto"`` the fastest that can run, with its name."""
+    if name == "auto" and _elsewhere.get():
+        name = "numpy"  # even looking for a GPU would keep forked workers from using one
     candidates = [name]
     if name == "auto":
         # A table takes the CPU less time than a launch and a copy take a device.
@@ -125,7 +154,7 @@ def _try(name: str, threads: int) -> Backend | _Failure:
             f"There is no backend {name!r}: use 'auto', {', '.join(map(repr, _names()))}, "
             "or 'cuda:N' for device N."
         )
-    key = os.getpid(), name, threads
+    key = os.getpid(), name, threads, _elsewhere.get()
     if key not in _outcomes:
         entry = _registry[family]
         try:

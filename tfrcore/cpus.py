@@ -5,32 +5,39 @@ import os
 import sys
 from pathlib import Path
 
-# What batch schedulers grant a task, and what users set to hold libraries back.
-_LIMITS = (
+# What batch schedulers grant a task.
+_GRANTS = (
     "SLURM_CPUS_PER_TASK",
     "SLURM_CPUS_ON_NODE",
     "PBS_NUM_PPN",
     "NCPUS",
     "NSLOTS",
     "LSB_DJOB_NUMPROC",
-    "OMP_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
 )
+# What users set to hold back the threads of each process, often so as to run more processes.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
-def available_cpus() -> int:
+def allocated_cpus() -> int:
     """Return the least of the CPU affinity, a container's quota and a scheduler's allocation."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
-    for name in _LIMITS:
-        value = os.environ.get(name, "").split(",")[0].strip()  # OpenMP allows a list
-        if value.isdecimal():
-            limits.append(int(value))
     if os.access(_CGROUP_QUOTA, os.R_OK):
         quota, period = _CGROUP_QUOTA.read_text().split()
         if quota != "max":
             limits.append(math.ceil(int(quota) / int(period)))
-    return min((limit for limit in limits if limit), default=1)
+    return min((limit for limit in limits + _counts_in(_GRANTS) if limit), default=1)
+
+
+def available_cpus() -> int:
+    """Return how many threads one process may run."""
+    return min(filter(None, [allocated_cpus(), *_counts_in(_THREAD_LIMITS)]))
+
+
+def _counts_in(variables: tuple[str, ...]) -> list[int]:
+    # OpenMP allows a list.
+    values = (os.environ.get(name, "").split(",")[0].strip() for name in variables)
+    return [int(value) for value in values if value.isdecimal()]
 
 
 def in_worker() -> bool:

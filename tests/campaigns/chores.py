@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from tfrcore import TfrWarning
+from tfrcore.backends import choose_backend
 from tfrcore.campaigns.runner import Campaign, Task
 
 
@@ -49,3 +50,18 @@ def wait_until(condition, patience=180):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def device_of_a_backend(folder):
+    """Start CUDA on an emulated machine, once a second worker is doing the same."""
+    from tests.cuda.emulation import emulated_cuda
+
+    Path(folder, str(os.getpid())).touch()
+    wait_until(lambda: len(os.listdir(folder)) == 2)
+    with emulated_cuda(devices=2) as machine:
+        choose_backend("cuda", 1, "direct")
+        return {"contexts": sorted(machine.contexts)}
+
+
+def standard_input():
+    return {"is_null": os.path.samestat(os.fstat(0), os.stat(os.devnull))}

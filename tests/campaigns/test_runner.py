@@ -111,3 +111,8 @@ def test_a_busy_worker_ends_with_a_killed_parent(tmp_path, require):
         finally:
             parent.kill()
     wait_until(lambda: not is_running(worker))
+
+
+def test_a_worker_keeps_its_calls_off_standard_input():
+    with local_workers(1) as executor:
+        assert executor.submit(chores.standard_input).result() == {"is_null": True}

@@ -1,12 +1,15 @@
 import errno
 import json
 import os
+import subprocess
+import sys
 import zlib
+from pathlib import Path
 
 import pytest
 
-from tests.campaigns.chores import run, square, squares
-from tfrcore import InputError
+from tests.campaigns.chores import run, square, squares, wait_until
+from tfrcore import InputError, TfrWarning
 from tfrcore.campaigns.runner import Campaign, Task
 from tfrcore.campaigns.store import Store
 
@@ -95,3 +98,39 @@ def test_a_full_disk_stops_the_campaign_and_keeps_the_fits(path, monkeypatch):
             run(squares(5), checkpoint=path, size=5)
     assert len(Store(path).records) == 3
     assert run(squares(5), checkpoint=path, size=5).fits == run(squares(5)).fits
+
+
+def test_a_second_writer_is_refused_until_the_first_is_killed(path, tmp_path):
+    (started := tmp_path / "started").mkdir()
+    program = (
+        "from tests.campaigns.chores import *; "
+        f"run({{'slow': Task(partial(linger, {str(started)!r}))}}, None, {str(path)!r}, size=5)"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], cwd=Path(__file__).parents[2]) as first:
+        try:
+            wait_until(lambda: any(started.iterdir()))
+            before = path.read_bytes()
+            with pytest.raises(InputError, match="Another run is writing"):
+                run(squares(5), checkpoint=path, size=5)
+            assert len(run(squares(3), checkpoint=path, size=5).fits) == 3  # which only reads
+            assert path.read_bytes() == before
+        finally:
+            first.kill()
+    assert len(run(squares(5), checkpoint=path, size=5).fits) == 5
+    assert sorted(tmp_path.iterdir()) == [path, started]
+
+
+def test_fits_that_another_writer_added_meanwhile_are_not_repeated(path):
+    late = Campaign(1, path)
+    run(squares(5), checkpoint=path, size=5)
+    late.run(squares(6), {"size": 5}, None, progress=False)
+    assert path.read_text().count("\n") == 1 + 6
+
+
+def test_a_file_system_without_locks_gets_a_warning(path, monkeypatch):
+    def no_locks(*arguments):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr("fcntl.lockf", no_locks)
+    with pytest.warns(TfrWarning, match="cannot lock"):
+        assert len(run(squares(4), checkpoint=path, size=5).fits) == 4

@@ -31,7 +31,7 @@ def cli(tmp_path, monkeypatch, capsys, mock):
     """Run a command in this process, in a folder that holds mock.csv."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("NSLOTS", "1")
     write_catalog(mock, "mock.csv")
 
     def run(command, status=0):

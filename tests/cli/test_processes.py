@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -69,6 +70,30 @@ def test_bad_input_under_mpi_is_said_once(mpiexec, mistake):
     ran = mpiexec(2, f"calibrate {mistake}")
     assert (ran.returncode, ran.stdout) == (2, "")
     assert len(ran.stderr.splitlines()) == 1
+
+
+def test_ranks_that_srun_leaves_alone_are_stopped(mpiexec, tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    command = f"{CALIBRATE} --mocks 1 --checkpoint fits.jsonl"
+    ran = subprocess.run([*TFRCORE, *command.split(), "--mpi"], cwd=tmp_path, check=False, **PIPES)
+    assert (ran.returncode, ran.stdout) == (2, "")
+    assert "4 ranks were launched" in ran.stderr
+    assert not (tmp_path / "fits.jsonl").exists()
+    assert mpiexec(1, command).returncode == 0  # within a step, the launcher's own count rules
+
+
+def test_workers_follow_the_allocation_and_not_the_limit_on_threads(cli, monkeypatch):
+    asked = []
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr("tfrcore.cpus._CGROUP_QUOTA", Path("absent"))
+    monkeypatch.setattr(
+        "tfrcore.cli.campaign.local_workers", lambda jobs: asked.append(jobs) or nullcontext()
+    )
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("NSLOTS", "12")
+    cli("calibrate")
+    cli("calibrate --threads 4")
+    assert asked == [12, 3]
 
 
 def test_mpi_without_mpi4py_names_the_extra(cli, monkeypatch):

@@ -138,6 +138,16 @@ def test_a_reader_disturbs_nothing(saved):
     assert len(load_result(saved).chain) == STEPS + 3
 
 
+def test_a_second_writer_is_refused(path):
+    refused = []
+
+    def intrude():
+        refused.append(assert_refused(path, "Another run is writing", steps=STEPS))
+
+    assert len(quiet_fit(disturbed(intrude), steps=STEPS, checkpoint=path).chain) == STEPS
+    assert len(refused) == 1
+
+
 def test_a_full_disk_leaves_the_last_good_file(saved, monkeypatch):
     def fsync(descriptor):
         if os.fstat(descriptor).st_size:

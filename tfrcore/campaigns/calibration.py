@@ -14,6 +14,7 @@ import numpy as np
 
 from tfrcore.analysis.report import table, with_error
 from tfrcore.arguments import whole_number
+from tfrcore.backends import evaluated_elsewhere
 from tfrcore.campaigns.runner import Campaign, Outcome, Task, require_fits
 from tfrcore.campaigns.store import Record
 from tfrcore.errors import InputError, TfrWarning
@@ -159,7 +160,8 @@ def calibrate(
     inherited = {name: drawn[name] for name in ("selection", "options")}
     fitted = {"model": model, "threads": 1, **inherited, **(likelihood or {})}
     make = partial(_mock_likelihood, drawn, fitted, errors)
-    with warnings.catch_warnings(action="ignore", category=TfrWarning):  # each fit repeats them
+    # Each fit repeats the warnings.
+    with warnings.catch_warnings(action="ignore", category=TfrWarning), evaluated_elsewhere():
         first = make(campaign.seed_of(0))  # so that bad arguments are refused once, and at once
     truth = dict(first.catalog.truth)
     settings = {

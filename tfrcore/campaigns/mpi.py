@@ -15,7 +15,8 @@ from tfrcore.campaigns.workers import LocalWorker, WorkerPool
 from tfrcore.errors import InputError
 
 _LONGEST_NAP = 0.005  # seconds between an idle rank's looks for a message
-_LAUNCHED_SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+# How many ranks were launched. SLURM's count is last, because mpiexec may run inside a step.
+_LAUNCHED_SIZE = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 _this_rank = LocalWorker()
 
@@ -46,11 +47,13 @@ def mpi_workers() -> Iterator[Executor | None]:
             'run pip install ".[mpi]" in a clone, and load or install an MPI library.'
         ) from error
     size = MPI.COMM_WORLD.size
-    if size == 1 and any(os.environ.get(name, "1") != "1" for name in _LAUNCHED_SIZE):
+    launched = next((os.environ[name] for name in _LAUNCHED_SIZE if name in os.environ), "1")
+    if size == 1 and launched != "1":
         raise InputError(
-            "Several ranks were launched, but each finds itself alone: "
-            "use the mpiexec of the MPI library that mpi4py loads."
+            f"{launched} ranks were launched, but each finds itself alone: use the mpiexec of the "
+            "MPI library that mpi4py loads, or give srun the --mpi=pmix or pmi2 that it needs."
         )
+    _this_rank.number = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).rank
     with closing(_this_rank), MPICommExecutor(backoff=_LONGEST_NAP) as ranks:
         if ranks is not None:
             with WorkerPool([_this_rank, *[_OtherRank(ranks)] * (size - 1)]) as pool:

@@ -1,5 +1,6 @@
 """The one mechanism behind every campaign: run named tasks on an executor, and keep the results."""
 
+import multiprocessing
 import os
 import re
 import secrets
@@ -10,14 +11,16 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tfrcore.arguments import whole_number
+from tfrcore.backends import WORKER_VARIABLE
 from tfrcore.campaigns.store import Record, Store, as_stored
+from tfrcore.cpus import in_worker
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
 
 _TERMINAL_INTERVAL, _LOG_INTERVAL = 5.0, 30.0  # seconds between lines of progress
@@ -75,13 +78,16 @@ class Campaign:
 
         inputs = {name: as_stored(task.input) for name, task in tasks.items()}
         records: dict[str, Record] = {}
-        if self._store:
-            self._store.begin(as_stored({**settings, "seed": self.seed}), inputs)
-            records = {name: r for name, r in self._store.records.items() if name in tasks}
-        pending = {name: task.call for name, task in tasks.items() if name not in records}
-        report = _progress(len(records), len(tasks)) if progress else lambda failed: None
         failures = {}
-        with threadpool_limits(1), closing(_answers(pending, executor)) as answers:
+        with ExitStack() as stack:
+            if self._store:
+                stored = as_stored({**settings, "seed": self.seed})
+                stack.enter_context(self._store.begun(stored, inputs))
+                records = {name: r for name, r in self._store.records.items() if name in tasks}
+            pending = {name: task.call for name, task in tasks.items() if name not in records}
+            report = _progress(len(records), len(tasks)) if progress else lambda failed: None
+            stack.enter_context(threadpool_limits(1))
+            answers = stack.enter_context(closing(_answers(pending, executor)))
             for name, answer in answers:
                 if isinstance(answer, str):
                     failures[name] = answer
@@ -116,7 +122,7 @@ def _answers(
     try:
         for name, call in calls.items():
             try:
-                futures[executor.submit(_attempt, call)] = name
+                futures[executor.submit(_attempt_for, os.getpid(), call)] = name
             except BrokenExecutor as error:
                 yield name, _reason(error)
         for future in as_completed(futures):
@@ -128,6 +134,14 @@ def _answers(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _attempt_for(caller: int, call: Callable[[], Record]) -> Record | str:
+    """Make a call on an executor. A pool of the caller's numbers its processes in their names."""
+    number = multiprocessing.current_process().name.rpartition("-")[2].rpartition(":")[2]
+    if os.getpid() != caller and in_worker() and number.isdecimal():
+        os.environ.setdefault(WORKER_VARIABLE, number)
+    return _attempt(call)
 
 
 def _attempt(call: Callable[[], Record]) -> Record | str:

@@ -3,11 +3,13 @@
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from tfrcore.errors import InputError
+from tfrcore.fitting.locking import sole_writer
 from tfrcore.model.description import described
 from tfrcore.version import __version__
 
@@ -25,6 +27,9 @@ class Store:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
+        self._read()
+
+    def _read(self) -> None:
         try:
             content = self.path.read_bytes() if self.path.exists() else b""
         except OSError as error:
@@ -38,8 +43,19 @@ class Store:
             records = (self._record(line, number) for number, line in enumerate(lines[1:], 2))
             self.records = {record["task"]: record for record in records}
 
-    def begin(self, settings: Record, inputs: Mapping[str, Any]) -> None:
-        """Get ready to add fits, or refuse a file from other settings or other tasks' inputs."""
+    @contextmanager
+    def begun(self, settings: Record, inputs: Mapping[str, Any]) -> Iterator[None]:
+        """Get ready to add fits. Refuse a file that is in use, or from other settings or inputs."""
+        if self.settings is not None and inputs.keys() <= self.records.keys():
+            self._check(settings, inputs)
+            yield  # a finished campaign is only read
+            return
+        with sole_writer(self.path):
+            self._read()  # another writer may have ended since
+            self._prepare(settings, inputs)
+            yield
+
+    def _prepare(self, settings: Record, inputs: Mapping[str, Any]) -> None:
         if self.settings is not None:
             self._check(settings, inputs)
         try:

@@ -17,6 +17,7 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, Any, ParamSpec, Protocol, TypeVar
 
+from tfrcore.backends import WORKER_VARIABLE
 from tfrcore.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -53,7 +54,8 @@ class Worker(Protocol):
 class LocalWorker:
     """A child process, which starts when it is first needed and again after a death."""
 
-    def __init__(self) -> None:
+    def __init__(self, number: int = 0) -> None:
+        self.number = number  # among the workers on this machine, which share out its GPUs
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
         self._lock = threading.Lock()
@@ -83,11 +85,12 @@ class LocalWorker:
             if self._closed:
                 raise WorkerDiedError("its worker was closed")
             if self._process is None or self._process.poll() is not None:
+                own = dict.fromkeys(_THREAD_VARIABLES, "1") | {WORKER_VARIABLE: str(self.number)}
                 self._process = subprocess.Popen(
                     [sys.executable, "-c", _PROGRAM, *sys.path],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env={**os.environ, **dict.fromkeys(_THREAD_VARIABLES, "1")},
+                    env={**os.environ, **own},
                 )
             return self._process
 
@@ -129,13 +132,17 @@ def local_workers(jobs: int) -> WorkerPool:
     """Return an executor of `jobs` processes on this machine, for use in a ``with`` block."""
     if jobs < 1:
         raise InputError(f"jobs is {jobs}: give 1 or more.")
-    return WorkerPool([LocalWorker() for _ in range(jobs)])
+    return WorkerPool([LocalWorker(number) for number in range(jobs)])
 
 
 def serve() -> None:
     """Be a worker: answer the calls that arrive on standard input until it closes."""
     calls, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a user's function prints must stay out of the replies
+    # Nor may anything else touch the calls' pipe. On Windows, loading SciPy's BLAS examines
+    # standard input, and would wait for ever behind the thread that is reading it.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(calls, requests), daemon=True).start()
     while True:

@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tfrcore.backends import evaluated_elsewhere
 from tfrcore.campaigns import Batch, Bootstrap, Calibration
 from tfrcore.campaigns.mpi import mpi_workers
 from tfrcore.campaigns.workers import local_workers
 from tfrcore.cli.fitting import bounds_from
 from tfrcore.cli.output import Report, check_writable
 from tfrcore.cli.values import whole
-from tfrcore.cpus import available_cpus
+from tfrcore.cpus import allocated_cpus
 
 _SOME_FAILED = 1
 
@@ -47,7 +48,8 @@ def run_campaign(
         if args.checkpoint:
             check_writable(args.checkpoint)
         shared = {"seed": args.seed, "bounds": bounds_from(args), "checkpoint": args.checkpoint}
-        result = start(args, executor=executor, **shared)
+        with evaluated_elsewhere():
+            result = start(args, executor=executor, **shared)
         Report(result, args.json).print()
     if result.failures:
         raise SystemExit(_SOME_FAILED)
@@ -56,7 +58,7 @@ def run_campaign(
 @contextmanager
 def _workers(args: argparse.Namespace) -> Iterator[Executor | None]:
     if not args.mpi:
-        with local_workers(args.jobs or max(available_cpus() // args.threads, 1)) as executor:
+        with local_workers(args.jobs or max(allocated_cpus() // args.threads, 1)) as executor:
             yield executor
         return
     # A rank that unwound from Ctrl-C would wait for the others. Ending at once loses nothing.

@@ -92,7 +92,8 @@ def fit(
 
     goal = _Goal(chain, limit, exact=steps is not None)
     if not goal.reached():
-        _run(posterior, settings, goal, storage, progress)
+        with storage.writing() if storage else nullcontext():
+            _run(posterior, settings, goal, storage, progress)
     result = FitResult(settings, chain, limit)
     for message in _doubts(result):
         warnings.warn(f"{message} (Model: {result.model}.)", TfrWarning, stacklevel=2)
@@ -130,8 +131,6 @@ def _run(
     posterior: Posterior, settings: Settings, goal: _Goal, storage: Storage | None, progress: bool
 ) -> None:
     chain = goal.chain
-    if storage:
-        storage.prepare()
     with show_progress(progress, len(chain)) as report:
         sampler = Sampler(posterior, chain)
         while not goal.reached():  # it repeats only if a signal's own handler lets the run go on

@@ -5,7 +5,8 @@ import json
 import os
 import secrets
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from tfrcore.errors import InputError
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.checkpoint import encode_checkpoint, read_checkpoint
+from tfrcore.fitting.locking import sole_writer
 from tfrcore.fitting.prior import Posterior
 
 # Two backends or CPUs may each be 1e-6 a galaxy from the exact ln L.
@@ -51,13 +53,15 @@ class Storage:
         self._saved_steps = len(chain)
         return saved, chain
 
-    def prepare(self) -> None:
-        """Fail now if the folder cannot be written, and clear away what a killed run left."""
-        self._write(b"", keep=False)
-        for stale in self.path.parent.glob(
-            _draft_name(glob.escape(self.path.name), "?" * 2 * _TOKEN_BYTES)
-        ):
-            stale.unlink(missing_ok=True)
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Fail now if the file cannot be ours to write, and clear away what a killed run left."""
+        with sole_writer(self.path):
+            self._write(b"", keep=False)
+            drafts = _draft_name(glob.escape(self.path.name), "?" * 2 * _TOKEN_BYTES)
+            for stale in self.path.parent.glob(drafts):
+                stale.unlink(missing_ok=True)
+            yield
 
     @property
     def due(self) -> bool:

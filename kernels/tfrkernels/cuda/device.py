@@ -83,6 +83,12 @@ def count_devices() -> int:
     return count
 
 
+def device_in_turn(worker: int) -> int | None:
+    """Deal the visible GPUs out to numbered workers. None is the one that a worker already uses."""
+    count = count_devices()
+    return None if _import_cupy().cuda.driver.ctxGetCurrent() else worker % count
+
+
 class Device:
     """One GPU, with the kernels loaded on it."""
 
