@@ -3,8 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
-from itertools import takewhile
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from tfrcore.data.tables.headings import UNIT, split_unit, unwrap
@@ -21,6 +20,10 @@ _WORD = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
 _HEADING = re.compile(r'"[^"]*"|[(\[][^)\]]*[)\]]+(?!\S)|\S+')
 _SPACED_UNIT = re.compile(r"(?<=\w) (?=(s|Mpc)\W{0,3}-[12])", re.IGNORECASE)  # km s-1
 _REMARK = re.compile(r"\s(in|are|is)\s")  # as in "# widths in km/s"
+_FORMAT = re.compile(
+    r"%[-+\d.]*[a-z]|[AIFED]\d+(\.\d+)?|char|str|string|int|long|float|double|real"
+)
+_PROSE = re.compile(r"[a-z]{3,}\s+[a-z]{2}", re.IGNORECASE)
 _COLUMN_NUMBERS = re.compile(r"(\W*\(\d+\)){2,}\W*")
 
 
@@ -77,23 +80,26 @@ def _try_delimiter(
     widths = Counter(len(line.cells) for line in lines if line.numbers and not line.commented)
     width = widths.most_common(1)[0][0] if widths else 0
 
-    def merit(index: int) -> tuple[int, bool, bool, bool]:
-        line = lines[index]
+    def merit(index: int) -> tuple[bool, int, bool, bool, bool]:
+        line, below = lines[index], lines[index + 1 : index + 3]
+        above_formats = not line.commented and any(map(_gives_formats, below[:1]))
         known = sum(is_known(split_unit(cell)[0]) for cell in line.cells)
-        above_data = any(below.numbers for below in lines[index + 1 : index + 3])
-        fits = len(_headings(line, delimiter)) == width
-        return known if fits or not line.commented else 0, fits, not line.commented, above_data
+        rows = [len(row.cells) for row in below if row.numbers]
+        fits = len(_headings(line, delimiter)) in (width, *rows[: not line.commented])
+        known *= fits or not line.commented
+        return above_formats, known, fits, not line.commented, bool(rows)
 
     candidates = [i for i, line in enumerate(lines) if _could_be_header(line, is_known)]
+    candidates = [i for i in candidates if i - 1 not in candidates or not _is_units(lines[i])]
     if not candidates:
         return None
     best = max(candidates, key=merit)
     header, below = lines[best], lines[best + 1 :]
     names, units = map(list, zip(*map(split_unit, _headings(header, delimiter)), strict=True))
     start, stray_units = header.number + 1, ""
-    for line in takewhile(_describes_columns, below[:2]):
+    for line, holds_units in _lines_under_header(below):
         start, given = line.number + 1, _units(line, delimiter)
-        if _COLUMN_NUMBERS.fullmatch(line.text):
+        if not holds_units:
             continue
         lined_up = len(given) == len(names) or (delimiter != WHITESPACE and delimiter in line.text)
         if lined_up and not (line.commented and _REMARK.search(line.text)):
@@ -105,7 +111,7 @@ def _try_delimiter(
     rows = [line for line in rows if len(line.cells) >= named]
     numbers = [cell for line in rows for cell in line.cells if is_number(cell)]
     layout = Layout(delimiter, names, units, _decimal(numbers), header.number, start, stray_units)
-    return (len(numbers), merit(best)[0]), layout
+    return (len(numbers), merit(best)[1]), layout
 
 
 def _parse(number: int, text: str, delimiter: str) -> _Line:
@@ -118,7 +124,7 @@ def _parse(number: int, text: str, delimiter: str) -> _Line:
 
 
 def _could_be_header(line: _Line, is_known: Callable[[str], bool]) -> bool:
-    words = sum(cell.lower() not in BLANKS for cell in line.cells) - line.numbers
+    words = len(_filled(line)) - line.numbers
     if line.numbers:
         return words > line.numbers and sum(map(is_known, line.cells)) > 1
     return words > 1
@@ -136,14 +142,45 @@ def _headings(line: _Line, delimiter: str) -> list[str]:
     return headings
 
 
-def _describes_columns(line: _Line) -> bool:
-    """Tell whether a line under the header gives units, or numbers the columns as (1), (2)."""
-    filled = [cell for cell in line.cells if cell.lower() not in BLANKS]
+def _lines_under_header(below: list[_Line]) -> Iterator[tuple[_Line, bool]]:
+    """Yield the lines of formats, units, descriptions and column numbers, and which are units."""
+    # The Extragalactic Distance Database has formats, units and descriptions, in that order.
+    has_formats = any(map(_gives_formats, below[:1]))
+    for index, line in enumerate(below[:3]):
+        if line.numbers:
+            return
+        if _COLUMN_NUMBERS.fullmatch(line.text) or _gives_formats(line) or _is_prose(line):
+            yield line, False
+        elif has_formats or _mentions_units(line):
+            yield line, not (has_formats and index == 2)
+        else:
+            return
+
+
+def _filled(line: _Line) -> list[str]:
+    return [cell for cell in line.cells if cell.lower() not in BLANKS]
+
+
+def _gives_formats(line: _Line) -> bool:
+    return len(_filled(line)) > 1 and all(map(_FORMAT.fullmatch, _filled(line)))
+
+
+def _is_prose(line: _Line) -> bool:
+    phrases = sum(bool(_PROSE.search(UNIT.sub("", cell))) for cell in line.cells)
+    return 2 * phrases > len(line.cells) > 1
+
+
+def _is_units(line: _Line) -> bool:
+    """Tell whether most cells are nothing but units, though ``mag`` is also a column's name."""
+    bare = sum(not any(map(str.isalpha, UNIT.sub("", cell))) for cell in _filled(line))
+    return 2 * bare > len(_filled(line))
+
+
+def _mentions_units(line: _Line) -> bool:
+    filled = _filled(line)
     bracketed = sum(cell[0] in "([" for cell in filled)
     nameless = bool(filled) and set(line.cells[0]) == {"-"} and not re.search(r"\d", line.text)
-    return not line.numbers and bool(
-        UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless
-    )
+    return bool(UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless)
 
 
 def _units(line: _Line, delimiter: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from tfrcore.data.tables import opening, standards
+from tfrcore.data.tables import binary, opening, standards
 from tfrcore.data.tables.delimited import read_delimited
 from tfrcore.data.tables.objects import adopt
 from tfrcore.data.tables.table import Table
@@ -15,11 +15,15 @@ from tfrcore.errors import InputError
 _START_BYTES = 2**16
 _CONTROL_CHARACTER = re.compile("[\0-\x08\x0e-\x19]")
 _MOST_CONTROL_SHARE = 0.05
+_BINARY_FORMATS = {
+    re.compile(rb"SIMPLE  ="): binary.read_fits,
+    re.compile(rb"\x89HDF"): binary.read_hdf5,
+    re.compile(rb"\x93NUMPY|PK\x03\x04.{26}[^\0]+\.npy", re.DOTALL): binary.read_numpy,
+    re.compile(rb"PAR1[\0-\x1f]"): binary.read_parquet,
+}
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x89HDF": "an HDF5 file",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF document",
 }
 _ASCII_FORMATS = {
@@ -30,17 +34,34 @@ _ASCII_FORMATS = {
 
 
 def load_table(source: Any, is_known: Callable[[str], bool], encoding: str | None = None) -> Table:
-    """Load a file or an object. `is_known` recognises the column names that are looked for."""
+    """Load an object, or the table of a file that has the most columns whose names are known."""
     if not isinstance(source, str | os.PathLike):
         return adopt(source)
     path = Path(source).expanduser()
+    tables = _read_tables(path, is_known, encoding)
+    if not tables:
+        raise InputError(f"{path.name} holds no table.")
+    known = [sum(is_known(column.name) for column in table.columns) for table in tables]
+    if known.count(max(known)) > 1:
+        raise InputError(
+            f"{path.name} holds {len(tables)} tables, and more than one could be the catalogue: "
+            "save the one to fit in its own file."
+        )
+    best = known.index(max(known))
+    if tables[1:]:
+        tables[best].notes.append(f"Read table {best + 1} of the {len(tables)} in {path.name}.")
+    return tables[best]
+
+
+def _read_tables(path: Path, is_known: Callable[[str], bool], encoding: str | None) -> list[Table]:
     with opening.open_unpacked(path) as stream:
         raw = opening.peek(stream, _START_BYTES)
-        if raw.startswith(b"SIMPLE  ="):
-            return standards.read_fits(stream, path.name, is_known)
+        for mark, read in _BINARY_FORMATS.items():
+            if mark.match(raw):
+                return read(stream, path.name)
         start = raw.decode(opening.marked_encoding(raw) or "utf-8-sig", "replace")
         if start.lstrip().startswith("<") and "VOTABLE" in start:
-            return standards.read_votable(stream, path.name, is_known)
+            return standards.read_votable(stream, path.name)
         _refuse_other_formats(raw, start, path.name)
         return _read_text(stream, path, re.sub("\r\n?", "\n", start), is_known, encoding)
 
@@ -58,20 +79,21 @@ def _refuse_other_formats(raw: bytes, start: str, file: str) -> None:
 
 def _read_text(
     stream: IO[bytes], path: Path, start: str, is_known: Callable[[str], bool], encoding: str | None
-) -> Table:
+) -> list[Table]:
     opening.check_lines(stream, path.name)
     found = encoding or opening.find_encoding(stream, path.name)
     kinds = [kind for kind, mark in _ASCII_FORMATS.items() if mark.search(start)]
     with opening.open_text(stream, found, path.name) as text:
         if kinds:
-            table = standards.read_ascii(list(text), path.name, kinds[0])
+            tables = [standards.read_ascii(list(text), path.name, kinds[0])]
         elif description := standards.find_description(path):
-            table = standards.read_ascii([*description, *text], path.name, "CDS")
+            tables = [standards.read_ascii([*description, *text], path.name, "CDS")]
         else:
-            table = read_delimited(text, path.name, is_known)
+            tables = read_delimited(text, path.name, is_known)
     if not encoding and not found.startswith("utf"):
-        table.notes.append(
-            f"{path.name} is not UTF-8, so its names were read as {found}: "
-            "encoding= (--encoding) sets another code page."
-        )
-    return table
+        for table in tables:
+            table.notes.append(
+                f"{path.name} is not UTF-8, so its names were read as {found}: "
+                "encoding= (--encoding) sets another code page."
+            )
+    return tables

@@ -61,17 +61,28 @@ def _length(name: Any, values: Any) -> int:
 
 def _cells(values: Any) -> NDArray[Any]:
     """Return numbers with their mask, or text that is empty where masked."""
+    nullable = getattr(getattr(values, "dtype", None), "numpy_dtype", None)
     try:
-        cells = np.asarray(getattr(values, "unmasked", values))
+        if nullable is not None and nullable.kind in "iu":  # which pandas would turn into floats
+            cells = values.to_numpy(nullable, na_value=0)
+        else:
+            cells = np.asarray(getattr(values, "unmasked", values))
     except (TypeError, ValueError):  # a list of quantities, or of lists of unequal lengths
         return np.array([str(value) for value in values], dtype=TEXT)
     mask = np.asarray(values.isna()) if hasattr(values, "isna") else getattr(values, "mask", False)
     mask = np.broadcast_to(mask, cells.shape) if np.shape(mask) == cells.shape else False
+    if not cells.dtype.isnative:  # NumPy's cast to text ignores byte order
+        cells = cells.astype(cells.dtype.newbyteorder("="))
     if cells.dtype.kind not in "OSUT":
         return np.ma.MaskedArray(cells, mask=mask)
     if cells.dtype.kind == "S":
         cells = np.strings.decode(cells, "utf-8", "replace")
-    text = cells.astype(cells.dtype.newbyteorder("=") if cells.dtype.kind == "U" else TEXT)
-    text = text.astype(TEXT)
+    elif cells.dtype.kind == "O":
+        cells = np.frompyfunc(_spelled, 1, 1)(cells)
+    text: NDArray[Any] = cells.astype(TEXT)
     text[mask] = ""
     return text
+
+
+def _spelled(cell: Any) -> str:
+    return cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)

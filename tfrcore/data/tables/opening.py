@@ -5,12 +5,14 @@ import codecs
 import gzip
 import io
 import lzma
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from tfrcore.data.tables.table import printable
 from tfrcore.errors import InputError
 
 MAX_ROWS = 50_000_000
@@ -154,3 +156,18 @@ def open_text(stream: IO[bytes], encoding: str, file: str) -> Iterator[IO[str]]:
         ) from error
     finally:
         text.detach()
+
+
+@contextmanager
+def parsing(file: str, kind: str) -> Iterator[None]:
+    """Turn a library's many exceptions into one. Astropy warns of style; values are checked."""
+    from astropy.utils.exceptions import AstropyWarning
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        reason = printable(" ".join(str(error).split()), most=300)
+        raise InputError(f"{file} is cut short or is not valid {kind}: {reason}") from error

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,28 +16,43 @@ _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN_INTEGERS = re.compile(r"(?: *+(?:0|-?[1-9][0-9]{0,18}+)\s*+(?:\0|\Z))++")
 
 
+class _Block(NamedTuple):
+    """Some cells of a column: packed, or else as numbers with the means to get their text."""
+
+    size: int
+    packed: str = ""
+    parsed: NDArray[Any] | None = None
+    respell: Callable[[], list[str]] | None = None
+
+    def cells(self) -> list[str]:
+        return self.respell() if self.respell else self.packed.split(_SEPARATOR)
+
+
 class PackedText:
     """Cells that are added in blocks. Call it for an array of them."""
 
     def __init__(self) -> None:
-        self._blocks: list[tuple[int, str]] = []
+        self._blocks: list[_Block] = []
 
     def add(self, cells: list[str]) -> None:
         """Append some cells."""
-        block = _SEPARATOR.join(cells)
-        if block.count(_SEPARATOR) >= len(cells):
-            block = _SEPARATOR.join(cell.replace(_SEPARATOR, "\ufffd") for cell in cells)
+        packed = _SEPARATOR.join(cells)
+        if packed.count(_SEPARATOR) >= len(cells):
+            packed = _SEPARATOR.join(cell.replace(_SEPARATOR, "\ufffd") for cell in cells)
         if cells:
-            self._blocks.append((len(cells), block))
+            self._blocks.append(_Block(len(cells), packed))
+
+    def add_parsed(self, numbers: NDArray[Any], respell: Callable[[], list[str]]) -> None:
+        """Append cells that are numbers already. `respell` gives their text, if that is wanted."""
+        self._blocks.append(_Block(len(numbers), parsed=numbers, respell=respell))
 
     def __call__(self) -> NDArray[Any]:
         """Return the cells as text."""
-        guarded = any("'" in block for _, block in self._blocks)
-        return self._unpack(TEXT, lambda cells: list(map(unguard, cells)) if guarded else cells)
+        return self._unpack(TEXT, _to_text)
 
     def floats(self) -> Floats | None:
-        """Return the cells as numbers, if all are spelled as a program would spell them."""
-        if any("_" in block for _, block in self._blocks):  # float() would take 1_000
+        """Return the cells as numbers, if all are empty or spelled as a program would."""
+        if any("_" in block.packed for block in self._blocks):  # float() would take 1_000
             return None
         try:
             return self._unpack(np.float64, _to_floats)
@@ -46,18 +61,18 @@ class PackedText:
 
     def integers(self) -> Ints | None:
         """Return the cells as integers, if that loses nothing such as a leading zero."""
-        if not all(_PLAIN_INTEGERS.fullmatch(block) for _, block in self._blocks):
+        if not all(map(_is_whole, self._blocks)):
             return None
         try:
-            return self._unpack(np.int64, lambda cells: list(map(int, cells)))
+            return self._unpack(np.int64, _to_integers)
         except (ValueError, OverflowError):
             return None
 
-    def _unpack(self, dtype: Any, convert: Callable[[list[str]], Any]) -> NDArray[Any]:
-        values, start = np.empty(sum(count for count, _ in self._blocks), dtype=dtype), 0
-        for count, block in self._blocks:
-            values[start : start + count] = convert(block.split(_SEPARATOR))
-            start += count
+    def _unpack(self, dtype: Any, convert: Callable[[_Block], Any]) -> NDArray[Any]:
+        values, start = np.empty(sum(block.size for block in self._blocks), dtype=dtype), 0
+        for block in self._blocks:
+            values[start : start + block.size] = convert(block)
+            start += block.size
         return values
 
 
@@ -71,7 +86,22 @@ def unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell
 
 
-def _to_floats(cells: list[str]) -> Floats | float:
-    if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):  # as a mock's truth is
-        return float(cells[0])
-    return np.array(cells, dtype=np.float64)
+def _to_text(block: _Block) -> list[str]:
+    return list(map(unguard, block.cells())) if "'" in block.packed else block.cells()
+
+
+def _is_whole(block: _Block) -> bool:
+    if block.parsed is not None:
+        return block.parsed.dtype.kind == "i"
+    return bool(_PLAIN_INTEGERS.fullmatch(block.packed))
+
+
+def _to_integers(block: _Block) -> NDArray[Any]:
+    return np.fromiter(map(int, block.cells()), np.int64) if block.parsed is None else block.parsed
+
+
+def _to_floats(block: _Block) -> NDArray[Any]:
+    if block.parsed is not None:
+        return block.parsed
+    cells = block.cells()
+    return np.fromiter(map(float, cells if all(cells) else (c or "nan" for c in cells)), np.float64)

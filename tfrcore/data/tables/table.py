@@ -15,6 +15,7 @@ from tfrcore.data.tables.packing import TEXT, PackedText
 from tfrcore.errors import InputError
 
 _SAMPLE = 200
+_EXACT_IN_A_FLOAT = 2**53
 _BOOLEANS = {"True", "False"}
 _MOST_ROWS_NAMED = 5
 
@@ -43,11 +44,12 @@ class Places(NamedTuple):
 
 
 class Defect(NamedTuple):
-    """Rows that cannot be used, and why."""
+    """Rows that cannot be used, and why. A value that is `missing` is absent, not wrong."""
 
     problem: str
     rows: Mask
     places: Places
+    missing: bool = False
 
     def __str__(self) -> str:
         return f"{self.problem} in {self.places.name(self.rows)}"
@@ -55,13 +57,17 @@ class Defect(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A named column. `load` gives its cells, as `TEXT` or as numbers that may be masked."""
+    """A named column. `load` gives its cells, as `TEXT` or as numbers that may be masked.
+
+    `former_name` is the name in its own table, if a join had to change it.
+    """
 
     name: str
     load: Callable[[], NDArray[Any]]
     places: Places
     unit: str = ""
     decimal: str = "."
+    former_name: str = ""
 
     def __str__(self) -> str:
         return printable(self.name)
@@ -103,35 +109,47 @@ class Column:
         text = self.text()
         whole = np.strings.endswith(text, ".0")  # as pandas makes them when one is missing
         text[whole] = [name.removesuffix(".0") for name in text[whole].tolist()]
-        with suppress(ValueError, OverflowError):
-            integers = text.astype(np.int64)
-            if np.array_equal(integers.astype(TEXT), text):
-                return integers
-        return text
+        integers = _as_integers(text)
+        return text if integers is None else integers
 
-    def values(self) -> NDArray[Any]:
-        """Return the cells in their natural type, to be carried along."""
+    def stored(self) -> NDArray[Any]:
+        """Return the cells in their natural type, with a mask if integers have blanks."""
+        if isinstance(self.load, PackedText) and (whole := self.load.integers()) is not None:
+            return whole
         plain = self._plain_floats
-        if plain is not None and (plain != np.floor(plain)).any():
+        if plain is not None and (plain > np.floor(plain)).any():
             return plain
         cells = self.load()
         if cells.dtype == TEXT:
-            return self._infer_type(cells)
-        if np.ma.is_masked(cells) and cells.dtype.kind in "biuf":
-            return _widen(cells)
-        return np.array(cells, dtype=cells.dtype.newbyteorder("="))
+            return self._infer_type(np.strings.strip(cells))
+        if not np.ma.is_masked(cells):
+            return np.array(cells)
+        return _widen(cells) if cells.dtype.kind == "f" else cells
 
-    def _infer_type(self, cells: NDArray[Any]) -> NDArray[Any]:
-        sample = {cell.strip() for cell in cells[:_SAMPLE].tolist()}
-        if sample <= _BOOLEANS and set((text := self.text()).tolist()) <= _BOOLEANS:
+    def values(self) -> NDArray[Any]:
+        """Return the cells with no mask: a blank is NaN, or they are text if floats lose digits."""
+        cells = self.stored()
+        if not np.ma.is_masked(cells):
+            return cells
+        if cells.dtype.kind in "biu" and not (np.abs(_widen(cells)) >= _EXACT_IN_A_FLOAT).any():
+            return _widen(cells)
+        return self.text()
+
+    def _infer_type(self, text: NDArray[Any]) -> NDArray[Any]:
+        sample = set(text[:_SAMPLE].tolist())
+        if sample <= _BOOLEANS and set(text.tolist()) <= _BOOLEANS:
             return np.asarray(text == "True")
         if not all(is_number(cell) or cell.lower() in BLANKS for cell in sample):
-            return self.text()
-        if all(cell.lstrip("-").isdigit() for cell in sample):
-            whole = self.identifiers
-            if whole.dtype != TEXT or all(map(str.isdigit, whole.tolist())):  # such as 007
-                return whole
-        return self.numbers if are_blank(cells[np.isnan(self.numbers)]).all() else self.text()
+            return text
+        blank = np.isnan(self.numbers)
+        if not are_blank(text[blank]).all():
+            return text
+        if blank.all() or not np.strings.isdigit(np.strings.lstrip(text[~blank], "-")).all():
+            return self.numbers
+        whole = _as_integers(np.where(blank, "0", text))
+        if whole is None:  # such as 007, which is a name, or -05, which is not
+            return text if np.strings.isdigit(text[~blank]).all() else self.numbers
+        return np.ma.MaskedArray(whole, blank) if blank.any() else whole
 
     @cached_property
     def _plain_floats(self) -> Floats | None:
@@ -168,13 +186,25 @@ class Table:
 
 def are_blank(text: NDArray[Any]) -> Mask:
     """Flag the text cells that stand for no value."""
-    return np.fromiter((cell.strip().lower() in BLANKS for cell in text.tolist()), bool, len(text))
+    bare = np.strings.strip(text)
+    blank = np.asarray(np.strings.str_len(bare) <= max(map(len, BLANKS)))
+    blank[blank] = [cell.lower() in BLANKS for cell in bare[blank].tolist()]
+    return blank
 
 
 def printable(text: str, most: int = 60) -> str:
     """Shorten text from a file and escape its control characters, for a message."""
     shown = text if len(text) <= most else f"{text[:most]}..."
     return shown if shown.isprintable() else repr(shown)
+
+
+def _as_integers(text: NDArray[Any]) -> Ints | None:
+    """Return text as integers, if they would be spelled the same."""
+    with suppress(ValueError, OverflowError):
+        integers = text.astype(np.int64)
+        if np.array_equal(integers.astype(TEXT), text):
+            return integers
+    return None
 
 
 def _widen(cells: NDArray[Any]) -> Floats:
