@@ -3,6 +3,12 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+
+def mpc_of(cz, H0=70):
+    z = np.asarray(cz) / 299792.458
+    return 299792.458 * z / H0 * (1 + 0.765 * z - (2.53 - 3 * 0.53**2) / 6 * z**2)
+
+
 HEADER = ["Name", "Vcmb", "W", "e_W", "logmb", "e_logmb"]
 ROWS = [
     ["Sérsic-1", "11621.5", "274", "39", "6.10338", "0.03"],
@@ -13,7 +19,7 @@ ROWS = [
 ]
 CZ, W, E_W, M, E_M = np.array([row[1:] for row in ROWS], dtype=float).T
 Z = CZ / 299792.458
-MPC = CZ / 70 * (1 + 0.765 * Z - (2.53 - 3 * 0.53**2) / 6 * Z**2)
+MPC = mpc_of(CZ)
 D = 2 * np.log10(MPC)
 LOG_W = np.log10(W)
 
@@ -42,3 +48,15 @@ def assert_is_sample(catalog, rows=slice(None), atol=1e-12):
     assert_allclose(catalog.m, M[rows], rtol=0, atol=atol)
     assert_allclose(catalog.w, LOG_W[rows] - 2.5, rtol=0, atol=atol)
     assert_allclose(catalog.d, D[rows], rtol=0, atol=atol)
+
+
+def to_cmb(cz, ra, dec):
+    """Add the dipole, by the cosine rule. Its apex is in J2000 degrees."""
+    ra, dec, apex_ra, apex_dec = map(np.radians, (ra, dec, 167.942, -6.944))
+    cosine = np.sin(dec) * np.sin(apex_dec) + np.cos(dec) * np.cos(apex_dec) * np.cos(ra - apex_ra)
+    return cz + 369.82 * cosine
+
+
+def as_csv(columns):
+    rows = [[str(cell) for cell in row] for row in zip(*columns.values(), strict=True)]
+    return text(header=list(columns), rows=rows)

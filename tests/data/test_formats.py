@@ -1,5 +1,7 @@
 import gzip
+import sys
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from tests.data.samples import CZ, M, W, assert_is_sample, save
 from tfrcore.data.reading import read_catalog
 from tfrcore.errors import InputError
 
+PLAIN = {"logmb": M, "W": W, "Vcmb": CZ}
 NAMES = ["NGC 1", "NGC 2", "U3", "U4", "U5"]
 FORMATS = ["fits", "votable", "ascii.ecsv", "ascii.mrt", "ascii.ipac"]
 RULE = "-" * 80
@@ -71,6 +74,83 @@ def test_a_cds_table_is_read_by_its_readme(tmp_path):
         read_catalog(save(tmp_path, rows.replace("313", " -1"), "table1.dat"))
 
 
+def shifted(tmp_path, row):
+    rows = (row.format(cz, w, m) for cz, w, m in zip(CZ, W, M, strict=True))
+    save(tmp_path, README, "ReadMe")
+    return save(tmp_path, "\n".join(rows), "table1.dat")
+
+
+@pytest.mark.parametrize(
+    "row", ["{:9.2f} {:3.0f} {:7.5f}", "{} {:.0f} {}", "{:8.2f} {:3.0f} {:7.5f}"]
+)
+def test_byte_ranges_that_are_off_give_way_to_whitespace(tmp_path, row):
+    said = []
+    assert_is_sample(read_catalog(shifted(tmp_path, row), report=said.append))
+    assert "read by whitespace" in said[-1]
+
+
+def test_byte_ranges_never_cut_a_number_short(tmp_path):
+    with pytest.raises(InputError, match="declared for logmb cut through its values"):
+        read_catalog(shifted(tmp_path, "{:8.2f}{:3.0f}  {:7.5f}"))
+
+
+@pytest.mark.parametrize(
+    ("form", "blank"), [("I5", b"     "), ("F5.1", b"     "), ("I5", b"   -7")]
+)
+def test_a_blank_in_a_fits_ascii_table_is_no_zero(tmp_path, form, blank):
+    columns = [fits.Column(name, "F12.5", array=values) for name, values in PLAIN.items()]
+    errors = fits.Column("e_W", form, array=[11, 777, 13, 14, 15], null="-7", ascii=True)
+    fits.TableHDU.from_columns([*columns, errors]).writeto(tmp_path / "a.fits")
+    content = (tmp_path / "a.fits").read_bytes().replace(b"777.0", blank).replace(b"  777", blank)
+    with pytest.raises(InputError, match="e_W is blank, NaN or masked in row 2 "):
+        read_catalog(save(tmp_path, content), errors=True)
+
+
+def test_a_null_is_found_among_scaled_integers(tmp_path):
+    stored = fits.Column("e_W", "I", array=[110, -32768, 130, 140, 150], null=-32768)
+    hdu = fits.BinTableHDU.from_columns(fits.BinTableHDU(Table(PLAIN)).columns + stored)
+    hdu.writeto(tmp_path / "a.fits")
+    fits.setval(tmp_path / "a.fits", "TSCAL4", value=0.1, ext=1)
+    extra = read_catalog(tmp_path / "a.fits").extra
+    np.testing.assert_allclose(extra["e_W"], [11, np.nan, 13, 14, 15])
+
+
+def test_numpy_files_are_read_without_pickle(tmp_path):
+    np.save(tmp_path / "records.npy", Table(PLAIN).as_array())
+    np.savez_compressed(tmp_path / "columns.npz", **PLAIN, seed=1)
+    for name in ("records.npy", "columns.npz"):
+        assert_is_sample(read_catalog(tmp_path / name))
+    for message, array in (("pickled", np.array([{}])), ("no names", np.ones((5, 3)))):
+        np.save(tmp_path / "a.npy", array)
+        with pytest.raises(InputError, match=message):
+            read_catalog(tmp_path / "a.npy")
+
+
+def test_the_columns_of_an_hdf5_group_are_a_table(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(
+            {f"galaxies/{name}": values for name, values in {**PLAIN, "W": 1e3 * W}.items()}
+        )
+        file.update({"galaxies/Name": NAMES, "galaxies/bins": [1, 2], "groups/cz": [1], "seed": 1})
+        file["galaxies/W"].attrs["unit"] = "m/s"
+    catalog = read_catalog(tmp_path / "a.h5")
+    assert_is_sample(catalog)
+    assert catalog.extra["Name"].tolist() == NAMES
+
+
+def test_an_hdf5_file_is_never_followed_to_another(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("W", (5,), "f8", external=[(save(tmp_path, W.tobytes()), 0, 40)])
+    with pytest.raises(InputError, match="links to data elsewhere"):
+        read_catalog(tmp_path / "a.h5")
+
+
+def test_parquet_says_what_it_needs(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match="pip install pyarrow"):
+        read_catalog(save(tmp_path, b"PAR1\x15\x04"))
+
+
 def test_the_table_of_a_fits_file_is_found(tmp_path):
     other, galaxies = fits.BinTableHDU(Table({"x": [1]})), fits.BinTableHDU(sample_table())
     fits.HDUList([fits.PrimaryHDU(), other, galaxies]).writeto(tmp_path / "one.fits")
@@ -96,7 +176,6 @@ def test_a_votable_is_never_followed_to_another_file(tmp_path):
         read_catalog(save(tmp_path, content))
 
 
-PLAIN = {"logmb": M, "W": W, "Vcmb": CZ}
 IN_MEMORY = {
     "table": sample_table,
     "quantities": lambda: QTable(sample_table()),

@@ -6,7 +6,7 @@ from astropy import units
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tfrcore as tfr
-from tests.data.samples import LOG_W, D, M
+from tests.data.samples import LOG_W, D, M, as_csv, save
 
 PLAIN = {"m": M, "w": LOG_W - 2.5, "d": D}
 GEOMETRY = {
@@ -32,12 +32,48 @@ def test_it_survives_writing_twice(tmp_path, suffix):
         tfr.write_catalog(catalog, tmp_path / f"a.{suffix}")
         catalog = tfr.read_catalog(tmp_path / f"a.{suffix}")
         assert_geometry(catalog)
-        assert list(catalog.extra) == list(GEOMETRY)
+        assert catalog.extra.keys() == GEOMETRY.keys()
 
 
 def test_it_does_not_change_what_a_checkpoint_describes():
     plain, full = (tfr.Likelihood(tfr.Catalog(**PLAIN, **more)) for more in ({}, GEOMETRY))
     assert plain.describe() == full.describe()
+
+
+def test_columns_fill_it_and_stay_in_extra(shell, tmp_path):
+    ratios = ["0.3", "-99", "1", "0.55", "0.9"]
+    columns = {"b/a": ratios, "RAJ2000": GEOMETRY["ra"], "DEJ2000": GEOMETRY["dec"]}
+    catalog = tfr.read_catalog(save(tmp_path, as_csv(PLAIN | columns)))
+    tfr.write_catalog(catalog, "again.csv")
+    for each in (catalog, tfr.read_catalog("again.csv")):
+        assert_geometry(each)
+        assert list(each.extra) == list(columns)
+    assert_geometry(shell.prepare("galaxies.csv"))
+
+
+def test_an_inclination_stands_for_a_thin_disc_but_not_in_a_mock():
+    source = PLAIN | {"Inc": [60, 90, 0, np.nan, 120]}
+    assert_allclose(tfr.read_catalog(source).axis_ratio, [0.5, 0, 1, np.nan, 0.5], atol=1e-15)
+    assert tfr.read_catalog(source | {"truth_beta": [3.3] * 5}).axis_ratio is None
+
+
+@pytest.mark.parametrize(
+    ("role", "values"),
+    [("ra", [1, 2, 3, 4, 5]), ("dec", [1, 2, np.nan, 4, 5]), ("axis_ratio", [0.5, 0.5, 1, 1, 2])],
+)
+def test_a_doubtful_column_is_left_out_unless_it_is_mapped(role, values):
+    source, said = PLAIN | {role: values}, []
+    assert getattr(tfr.read_catalog(source, report=said.append), role) is None
+    assert said[-1].startswith("Left out")
+    with pytest.raises(tfr.InputError, match=f"Column {role} "):
+        tfr.read_catalog(source, columns={role: role})
+
+
+def test_a_field_near_zero_hours_is_written_so_that_it_reads_back(shell):
+    tfr.write_catalog(tfr.Catalog(**PLAIN, ra=M, extra={"RAdeg": 2 * M}), "a.csv")
+    shell.prepare("a.csv")
+    for name in ("a.csv", "out.csv"):
+        assert_array_equal(tfr.read_catalog(name).ra, M)
 
 
 def test_masks_and_units_are_honoured():

@@ -9,7 +9,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from numpy.testing import assert_allclose
 
-from tests.data.samples import save
+from tests.data.samples import CZ, M, W, as_csv, save
 from tfrcore.cli import prepare
 from tfrcore.data.reading import read_catalog
 from tfrcore.errors import InputError, TfrWarning
@@ -139,6 +139,22 @@ def test_a_join_needs_one_row_an_id(prepared):
         prepared(on="")
 
 
+def test_names_join_whatever_their_spaces_case_and_padding(shell, tmp_path):
+    first = ["NGC 0055", "ESO 97-G013", "ugc_128", "KK 1 23", "J1.05"]
+    second = ["ngc55", "ESO097-G13", "UGC00128", "KK 12 3", "J1.5"]
+    save(tmp_path, as_csv({"Name": first, "W": W, "Vcmb": CZ}), "a.csv")
+    save(tmp_path, as_csv({"Name": second, "logmb": M}), "b.csv")
+    out = shell.prepare("a.csv b.csv --on Name")
+    assert (out.Name.tolist(), out.logmb.tolist()) == (first[:3], M[:3].tolist())
+    assert "2 have no match, such as KK 1 23, J1.05." in shell.said
+    save(tmp_path, "Name,logmb\nNGC55,6.1\nngc 055,6.2\n", "b.csv")
+    assert "repeats an ID" in shell.refusal("a.csv b.csv --on Name")
+    save(tmp_path, "Name,logmb\nPGC1014,6.1\n", "b.csv")
+    assert re.search(
+        "first has NGC 0055, .* second PGC1014", shell.refusal("a.csv b.csv --on Name")
+    )
+
+
 def test_a_prepared_table_can_be_filtered_again(prepared, tmp_path):
     first = prepared()
     again = run(tmp_path / "out.csv", "--where", "W > 160", "-o", tmp_path / "again.csv")
@@ -157,7 +173,8 @@ def test_the_documented_command_rebuilds_the_survey(data_dir, tmp_path, monkeypa
     monkeypatch.chdir(data_dir / "raw")
     out = run(hi, *command[1:], "-o", tmp_path / "out.csv")
     expected = pd.read_csv(data_dir / "alfalfa-sdss.csv")
-    assert list(out) == list(expected)
+    assert list(out) == [*expected, "ra", "dec", "axis_ratio"]
+    out = out[list(expected)]
     # Half of the reference's last digit. Its positions were rounded too, which moves Vcmb by 2e-4.
     assert np.all(np.abs(out - expected).max(skipna=False) <= [0, 5.2e-3, 0, 0, 5e-6, 5e-5, 5e-6])
     assert len(out) == len(expected)

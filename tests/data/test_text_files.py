@@ -79,6 +79,7 @@ SAVED_AS = {
     "units in the header": text(" ", ["Name", "Vcmb [km/s]", "W (km s-1)", *HEADER[3:]]),
     "two files joined": "\n".join([TOP, *BODY[:2], TOP, *BODY[2:]]),
     "note over two lines": "\n".join([TOP + ",Note", *(f'{b},"a, ""b""\nc"' for b in BODY)]),
+    "types and descriptions": text(rows=[["char", *["float"] * 5], ["Some words"] * 6, *ROWS]),
     "vizier": "#\n#   VizieR Astronomical Server\n#Column\tW\t(I3)\tWidth\t[ucd=spect]\n\n"
     + text("\t", rows=[[" ", *UNITS[1:4], "[Msun/Mpc2]", "[Msun]"], ["-----"] * 6, *ROWS]),
 }
@@ -98,6 +99,49 @@ def test_a_file_as_people_save_it_gives_the_clean_result(tmp_path, form):
 def test_the_result_does_not_depend_on_where_blocks_end(tmp_path, monkeypatch, form):
     monkeypatch.setattr(delimited, "_CELLS_IN_A_BLOCK", 1)
     assert_is_sample(read_catalog(save(tmp_path, SAVED_AS[form])))
+
+
+GROUPS = [["G1", "1.4", "450", "7100", "6.2", "0.1"], ["G2", "2.1", "700", "6900", "6.3", "0.1"]]
+OTHER = ["Group", "Rvir", "Sigma", "Vgroup", "Rich", "Frac"]
+
+
+@pytest.mark.parametrize("between", ["", "\n", "\n# Groups\n", "\n#Table\tt:\n#Name: X/t\n"])
+@pytest.mark.parametrize("delimiter", ",\t ")
+@pytest.mark.parametrize(("width", "count"), [(6, 1), (4, 1), (6, 50)])
+def test_a_second_table_gives_no_galaxies(tmp_path, between, delimiter, width, count):
+    other = text(delimiter, OTHER[:width], [row[:width] for row in GROUPS] * count)
+    for parts in ((text(delimiter), other), (other, text(delimiter))):
+        assert_is_sample(read_catalog(save(tmp_path, between.join(parts))))
+
+
+def test_two_tables_of_galaxies_are_not_mixed(tmp_path):
+    swapped = text(header=HEADER[::-1], rows=[row[::-1] for row in ROWS])
+    with pytest.raises(InputError, match="more than one could be the catalogue"):
+        read_catalog(save(tmp_path, CLEAN + swapped), drop_bad=True)
+
+
+def test_units_that_are_also_names_are_not_the_header(tmp_path):
+    content = "Src\tKmag\te_Kmag\tWc\tVrad\n \tmag\tmag\tm/s\tkm/s\nG1\t10.2\t0.03\t3e5\t4100\n"
+    catalog = read_catalog(
+        save(tmp_path, content), columns={"mag": "Kmag", "W": "Wc", "cz": "Vrad"}
+    )
+    assert_allclose([catalog.m[0], 10 ** (catalog.w[0] + 2.5)], [-4.08, 300])
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["1", "2", "3", "4.5"], [1, 2, 3, 4.5]),
+        (["1", "2", "3", "007"], ["1", "2", "3", "007"]),
+        (["1", "2", "3.50", "x"], ["1", "2", "3.50", "x"]),
+        (["1", "2", "", str(2**62 + 1)], ["1", "2", "", str(2**62 + 1)]),
+        (["1", "2", "3", str(2**64 + 1)], ["1", "2", "3", str(2**64 + 1)]),
+    ],
+)
+def test_a_column_may_change_its_type_in_a_later_block(tmp_path, monkeypatch, cells, expected):
+    monkeypatch.setattr(delimited, "_CELLS_IN_A_BLOCK", 1)
+    content = "logmb,W,d,key\n" + "".join(f"6.1,200,4.2,{cell}\n" for cell in cells)
+    assert read_catalog(save(tmp_path, content)).extra["key"].tolist() == expected
 
 
 def test_a_code_page_is_reported_and_can_be_set(tmp_path):

@@ -1,4 +1,4 @@
-"""Find the command, run it, and turn what goes wrong into one line and an exit status."""
+"""Find the command, run it, and turn what goes wrong into a message and an exit status."""
 
 import argparse
 import os
@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
+from tfrcore.cli.messages import for_the_terminal
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
 from tfrcore.version import __version__
 
@@ -105,7 +106,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"tfrcore: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    print(f"tfrcore: {kind}: {for_the_terminal(message)}", file=sys.stderr)
 
 
 def _drop_unwritten_output() -> None:

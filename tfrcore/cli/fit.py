@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from tfrcore.cli.output import Report, add_plot_argument, check_plot, check_writ
 from tfrcore.cli.truth import add_truth
 from tfrcore.cli.values import number
 from tfrcore.data.observables import gamma_to_magnitude
-from tfrcore.errors import InputError
+from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import FitResult, Maximum, fit, maximize
 from tfrcore.likelihood import Likelihood
 
@@ -58,6 +59,8 @@ def run(args: argparse.Namespace) -> None:
         _run_shifted(like, args, settings)
         return
     best = maximize(like, **settings) if args.maximum else fit(like, args.seed, **settings)
+    if isinstance(best, Maximum):
+        _warn_of_bounds(best)
     goodness = None
     with Report(best if isinstance(best, FitResult) else _Point(like, best), args.json) as report:
         report.add("", backend=like.backend, method=like.method)
@@ -90,6 +93,19 @@ def _check(args: argparse.Namespace) -> None:
         check_writable(args.outlier_file, args.file, *filter(None, [args.checkpoint]))
     if args.plot:
         check_plot(args.plot)
+
+
+def _warn_of_bounds(best: Maximum) -> None:
+    for name, side in best.at_bounds.items():
+        cure = (
+            "it is consistent with zero, so its error means little"
+            if side == "lower"
+            and name.startswith(("sigma_", "f_", "tau"))
+            and best.values[name] <= 1e-3
+            else "the prior shapes the result, so check the columns, widen --bounds or --fix it"
+        )
+        where = f"on its {side} bound {best.values[name]:g}"
+        warnings.warn(f"The maximum of {name} is {where}: {cure}.", TfrWarning, stacklevel=1)
 
 
 def _run_shifted(like: Likelihood, args: argparse.Namespace, settings: dict[str, Any]) -> None:

@@ -76,8 +76,9 @@ def run(args: argparse.Namespace) -> None:
     if args.mu_err is not None:
         zero_point = _rows_with_an_error(zero_point, args.mu_err, drop=args.drop_bad)
         settings["mu_err"] = _column(zero_point.catalog, args.mu_err)
+    assumed = HUBBLE_CONSTANT if args.H0 is None else args.H0
     result = hubble_constant(
-        redshift, zero_point, args.seed, assumed=args.H0, separate=args.separate, **settings
+        redshift, zero_point, args.seed, assumed=assumed, separate=args.separate, **settings
     )
     Report(result, args.json).print()
 
@@ -90,8 +91,8 @@ def _zero_point_flags(args: argparse.Namespace, quantity: str) -> argparse.Names
         raise InputError(f"argument --zero-point-limit: {error}") from error
     # Distances from its redshifts would only give back the assumed H0.
     columns = [*args.zero_point_column, *(f"{role}=" for role in REDSHIFT)]
-    changes = {"selection": selection, "column": columns, "velocity_noise": None}
-    cosmology = {"H0": HUBBLE_CONSTANT, "q0": DECELERATION, "j0": JERK}
+    changes = {"selection": selection, "column": columns, "unit": [], "velocity_noise": None}
+    cosmology = {"H0": None, "q0": DECELERATION, "j0": JERK}
     return argparse.Namespace(**vars(args) | changes | cosmology)
 
 

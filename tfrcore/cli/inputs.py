@@ -5,26 +5,34 @@ import os
 import sys
 from typing import Any
 
+from tfrcore.cli.messages import for_the_terminal
+from tfrcore.cli.modelling import COMPLETE
 from tfrcore.data.catalog import Catalog
+from tfrcore.data.naming import list_roles
 from tfrcore.data.observables import DECELERATION, HUBBLE_CONSTANT, JERK
-from tfrcore.data.reading import CATALOG_ROLES, read_catalog
+from tfrcore.data.reading import build_catalog
+from tfrcore.data.settings import Settings
 from tfrcore.errors import InputError
+
+# The commands whose results rest on distances only through a selection or a peculiar velocity.
+_ONLY_FITTING = ("fit", "compare", "bootstrap", "batch")
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of `read_catalog`. The command adds its own argument for the file."""
-    group = add_table_arguments(parser, CATALOG_ROLES)
+    group = add_table_arguments(parser)
     group.add_argument("--errors", action="store_true", help="read each galaxy's errors too")
     for name, default, meaning in (
-        ("H0", HUBBLE_CONSTANT, "Hubble constant in km/s/Mpc"),
+        ("H0", None, "Hubble constant in km/s/Mpc"),
         ("q0", DECELERATION, "deceleration parameter"),
         ("j0", JERK, "jerk"),
     ):
-        text = f"{meaning}, for distances from redshifts (default: %(default)s)"
+        text = f"{meaning}, for distances from redshifts (default: {default or HUBBLE_CONSTANT})"
         group.add_argument(f"--{name}", type=float, default=default, metavar="X", help=text)
+    parser.set_defaults(only_fits=parser.prog.split()[-1] in _ONLY_FITTING)
 
 
-def add_table_arguments(parser: argparse.ArgumentParser, roles: tuple[str, ...]) -> Any:
+def add_table_arguments(parser: argparse.ArgumentParser) -> Any:
     """Add the options that say how to read a table, and return their group."""
     group = parser.add_argument_group("input")
     group.add_argument(
@@ -32,7 +40,14 @@ def add_table_arguments(parser: argparse.ArgumentParser, roles: tuple[str, ...])
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help=f"use column NAME in a role, or none if NAME is empty; roles: {', '.join(roles)}",
+        help=f"use column NAME in a role, or none if NAME is empty; roles: {list_roles()}",
+    )
+    group.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="COLUMN=UNIT",
+        help="the unit of a column that lacks it or has it wrong, as in --unit w50=Hz",
     )
     group.add_argument(
         "--drop-bad",
@@ -49,38 +64,40 @@ def add_table_arguments(parser: argparse.ArgumentParser, roles: tuple[str, ...])
         "--rest-frequency",
         type=float,
         metavar="MHZ",
-        help="the line's rest frequency, for widths given in frequency",
+        help="the line's rest frequency, for widths and redshifts given in frequency",
     )
     group.add_argument("--encoding", help="the code page of a file that is not Unicode")
     return group
 
 
-def table_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords that `add_table_arguments` stands for."""
-    return {
-        "columns": _mapping(args.column),
-        "drop_bad": args.drop_bad,
-        "sentinels": args.sentinels,
-        "rest_frequency": args.rest_frequency,
-        "encoding": args.encoding,
-        "report": lambda line: print(line, file=sys.stderr),
-    }
+def settings_from(args: argparse.Namespace, *others: str) -> Settings:
+    """Return what `add_table_arguments` stands for, with some other flags of the same names."""
+    names = ("drop_bad", "sentinels", "rest_frequency", "encoding", *others)
+    columns = _pairs(args.column, "--column {}: give each role once, as in --column W=W50.")
+    return Settings(
+        columns={role: name or None for role, name in columns.items()},
+        units=_pairs(args.unit, "--unit {}: give each column once, as in --unit w50=Hz."),
+        report=lambda line: print(for_the_terminal(line), file=sys.stderr),
+        **{name: getattr(args, name) for name in names},
+    )
 
 
 def read_input(path: str | os.PathLike[str], args: argparse.Namespace) -> Catalog:
     """Read a catalogue as the options say, and tell standard error which columns were used."""
-    cosmology = {"H0": args.H0, "q0": args.q0, "j0": args.j0}
-    return read_catalog(path, errors=args.errors, **cosmology, **table_options(args))
+    is_complete = args.only_fits and args.selection in (None, COMPLETE)
+    cancel = is_complete and not (args.velocity_noise or getattr(args, "flow", None))
+    settings = settings_from(args, "H0", "q0", "j0")
+    return build_catalog(path, settings, errors=args.errors, distances_cancel=cancel)
 
 
-def _mapping(pairs: list[str]) -> dict[str, str | None]:
-    columns: dict[str, str | None] = {}
-    for pair in pairs:
-        role, equals, name = (part.strip() for part in pair.partition("="))
-        if not equals or role in columns:
-            raise InputError(f"--column {pair}: give each role once, as in --column W=W50.")
-        columns[role] = name or None
-    return columns
+def _pairs(words: list[str], refusal: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for word in words:
+        key, equals, value = (part.strip() for part in word.partition("="))
+        if not equals or key in pairs:
+            raise InputError(refusal.format(word))
+        pairs[key] = value
+    return pairs
 
 
 def _numbers(text: str) -> list[float]:

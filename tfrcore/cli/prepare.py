@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from tfrcore.cli.inputs import add_table_arguments, table_options
+from tfrcore.cli.inputs import add_table_arguments, settings_from
 from tfrcore.data.observables import GAS_FACTOR
-from tfrcore.data.preparing import SURVEY_ROLES, MassRecipe, prepare
+from tfrcore.data.preparing import prepare
 from tfrcore.data.writing import write_table
 from tfrcore.errors import InputError
 
@@ -51,17 +51,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     masses.add_argument(
         "--mass-to-light", type=float, metavar="R", help="one ratio for all, in place of a column"
     )
-    add_table_arguments(parser, SURVEY_ROLES)
+    masses.add_argument(
+        "--H0",
+        type=float,
+        metavar="X",
+        help="the Hubble constant that the masses assume, if the tables have no distances",
+    )
+    corrections = parser.add_argument_group("corrections")
+    corrections.add_argument(
+        "--rest-frame",
+        action="store_true",
+        help="divide widths in km/s by 1 + z, and HI masses by (1 + z)^2",
+    )
+    corrections.add_argument(
+        "--turbulence",
+        type=float,
+        metavar="KMS",
+        help="take this off the widths in quadrature, and cut the rows that are no wider",
+    )
+    add_table_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the catalogue, and give an account of every row on standard error."""
     if any(args.output.resolve() == table.resolve() for table in args.tables):
         raise InputError(f"{args.output} is one of the tables: give --output another name.")
-    recipe = MassRecipe(args.gas_factor, args.solar_magnitude, args.mass_to_light)
-    columns = prepare(
-        args.tables, recipe, on=args.on, where=args.where, keep=args.keep, **table_options(args)
-    )
+    recipe = ("gas_factor", "solar_magnitude", "mass_to_light", "H0", "rest_frame", "turbulence")
+    settings = settings_from(args, *recipe)
+    columns = prepare(args.tables, settings, on=args.on, where=args.where, keep=args.keep)
     write_table(columns, args.output)
     print(f"Wrote {len(columns['W']):,} galaxies to {args.output}.", file=sys.stderr)
 

@@ -25,10 +25,10 @@ _COLUMNS = {
     "_gas_offset": ("what was taken off m_gas, in dex", -1.0, 3.0),
 }
 # Only some options use these, so they are no part of `columns`, which a checkpoint hashes.
-_GEOMETRY = {
-    "axis_ratio": ("the minor axis over the major, b/a, or NaN where unknown", 0.0, 1.0),
+GEOMETRY = {
     "ra": ("the J2000 right ascension in degrees", 0.0, 360.0),
     "dec": ("the J2000 declination in degrees", -90.0, 90.0),
+    "axis_ratio": ("the minor axis over the major, b/a, or NaN where unknown", 0.0, 1.0),
 }
 LOG_ANCHOR = 2.5
 _HIGHEST_MEDIAN_W = 1.2
@@ -92,7 +92,7 @@ class Catalog:
     def __post_init__(self) -> None:
         if self.quantity not in ("mass", "magnitude"):
             raise InputError(f"quantity is {self.quantity!r}: use 'mass' or 'magnitude'.")
-        for name in _COLUMNS | _GEOMETRY:
+        for name in _COLUMNS | GEOMETRY:
             if name in ("m", "w", "d") or getattr(self, name) is not None:
                 object.__setattr__(self, name, _checked_column(name, getattr(self, name)))
         object.__setattr__(self, "extra", {k: np.asarray(v) for k, v in self.extra.items()})
@@ -141,7 +141,7 @@ class Catalog:
         return f"<Catalog of {len(self):,} galaxies: {', '.join(names)}>"
 
     def _arrays(self) -> dict[str, Floats]:
-        return {name: v for name in _COLUMNS | _GEOMETRY if (v := getattr(self, name)) is not None}
+        return {name: v for name in _COLUMNS | GEOMETRY if (v := getattr(self, name)) is not None}
 
     def _check_lengths(self) -> None:
         for name, values in (*self.extra.items(), *self._arrays().items()):
@@ -169,7 +169,7 @@ class Catalog:
 
 
 def _checked_column(name: str, given: ArrayLike) -> Floats:
-    meaning, low, high = (_COLUMNS | _GEOMETRY)[name]
+    meaning, low, high = (_COLUMNS | GEOMETRY)[name]
     try:
         if name in ("ra", "dec") and getattr(given, "unit", None) is not None:
             given = in_unit(name, given, "deg")

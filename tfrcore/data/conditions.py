@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Mask
-from tfrcore.data.screening import among
+from tfrcore.data.checking import among
 from tfrcore.data.tables.table import Column, are_blank
 from tfrcore.errors import InputError
 
@@ -68,7 +68,8 @@ def _compare(left: str, sign: str, right: str, find_column: Callable[[str], Colu
             gaps.append(gap)
     if not gaps:
         raise InputError(f'--where "{left} {sign} {right}" names no column.')
-    unknown = np.logical_or.reduce(gaps)
+    asks_for_blanks = bool({left, right} & {"''", '""'})
+    unknown = np.logical_or.reduce(gaps) & (not asks_for_blanks)
     return Verdict(_COMPARISONS[sign](*sides) & ~unknown, unknown, (left, right))
 
 
@@ -87,6 +88,6 @@ def _column_values(column: Column, as_text: bool) -> tuple[Any, Mask]:
     gap = np.isnan(numbers) | among(numbers, _NO_VALUE)
     if np.isnan(numbers).all() and not are_blank(column.text()).all():
         raise InputError(f"Column {column} holds no numbers: quote the text to compare it with.")
-    stored = column.values()
+    stored = np.ma.filled(column.stored(), 0)
     # In the stored type, float32 0.1 equals 0.1 and an 18-digit ID keeps its digits.
     return (stored if stored.dtype.kind in "iuf" else numbers), gap

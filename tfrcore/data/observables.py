@@ -13,9 +13,10 @@ HUBBLE_CONSTANT = 70.0  # km/s/Mpc
 DECELERATION = -0.53
 JERK = 1.0
 GAS_FACTOR = 1.33  # gas mass over HI mass, for helium
+HI_FREQUENCY = 1420.405752  # MHz
+MODULUS_AT_1_MPC = 25.0
 
 _HI_MASS_PER_FLUX = 2.356e5  # solar masses / Mpc^2 for 1 Jy km/s
-_MODULUS_AT_1_MPC = 25.0
 # The Sun's motion through the microwave background: km/s, and Galactic l and b in degrees.
 _DIPOLE_SPEED, _DIPOLE_APEX = 369.82, (264.021, 48.253)
 
@@ -102,7 +103,7 @@ def apparent_stellar_mass(
     solar_magnitude : float
         The Sun's absolute magnitude in the same filter.
     """
-    light = -0.4 * (_floats(magnitude) - solar_magnitude - _MODULUS_AT_1_MPC)
+    light = -0.4 * (_floats(magnitude) - solar_magnitude - MODULUS_AT_1_MPC)
     return light + np.log10(_positive("mass_to_light", mass_to_light))
 
 
@@ -135,12 +136,12 @@ def magnitude_to_m(magnitude: ArrayLike) -> Floats:
 
 def gamma_to_magnitude(gamma: ArrayLike) -> Floats:
     """Return the absolute magnitude at the anchor, for the intercept of a magnitude relation."""
-    return -2.5 * _floats(gamma) - _MODULUS_AT_1_MPC
+    return -2.5 * _floats(gamma) - MODULUS_AT_1_MPC
 
 
 def magnitude_to_gamma(absolute_magnitude: ArrayLike) -> Floats:
     """Return the intercept gamma, for an absolute magnitude at the anchor."""
-    return -0.4 * (_floats(absolute_magnitude) + _MODULUS_AT_1_MPC)
+    return -0.4 * (_floats(absolute_magnitude) + MODULUS_AT_1_MPC)
 
 
 def _floats(values: ArrayLike) -> Floats:

@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.data.choosing import Choice
-from tfrcore.data.tables.packing import TEXT
+from tfrcore.data.checking import among
+from tfrcore.data.roles import Choice, unit_option
 from tfrcore.data.tables.table import Column, Table
+from tfrcore.data.units import split_logarithm
+from tfrcore.errors import InputError
 
 _DEGREES_AN_HOUR = 15.0
 _FIRST_PART = re.compile(r"(.*)(RAh|DEd)")
@@ -31,17 +33,29 @@ def with_degrees(table: Table) -> Table:
 
 
 def in_degrees(choice: Choice) -> Choice:
-    """Convert a column of text such as 12:30:49.4, or one whose unit is hours."""
+    """Convert a column of text such as 12:30:49.4, and refuse numbers that could be hours."""
     column = choice.column
     scale = _DEGREES_AN_HOUR if choice.role.name == "ra" else 1.0
-    if column.load().dtype == TEXT:
+    if np.isnan(column.numbers).any():
         found = [_SEXAGESIMAL.fullmatch(cell) for cell in column.text().tolist()]
         if any(found):
             degrees = scale * np.array([_add_fields(parts) for parts in found])
             return choice._replace(column=replace(column, load=lambda: degrees, unit="deg"))
-    if column.unit in ("h", "hr", "hour", "hours"):
-        return choice._replace(column=replace(column, unit="hourangle"))
+    if choice.role.name == "ra" and could_be_hours(column.name, column.numbers, column.unit):
+        raise InputError(
+            f"Column {column} has no unit and is never above 24, so it could be in hours or in "
+            f"degrees. Say which, with {unit_option(column, 'hourangle')} or "
+            f"{unit_option(column, 'deg')}."
+        )
     return choice
+
+
+def could_be_hours(name: str, ra: Floats, unit: str = "") -> bool:
+    """Tell whether nothing shows a right ascension to be in degrees."""
+    if split_logarithm(unit)[1] or "deg" in name.lower():
+        return False
+    possible = ra[(ra >= 0) & (ra <= 360) & ~among(ra, (99, 99.9, 99.99, 99.999))]
+    return bool(possible.size) and bool(possible.max() <= 360 / _DEGREES_AN_HOUR)
 
 
 def _add_parts(parts: list[Column], sign: Column, scale: float) -> Floats:

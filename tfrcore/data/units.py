@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from tfrcore.arrays import Floats
+from tfrcore.data.observables import HI_FREQUENCY, SPEED_OF_LIGHT
 from tfrcore.data.roles import APPARENT_MASS_UNIT, Role
 from tfrcore.data.tables.numerals import BLANKS
 from tfrcore.data.tables.table import Column
@@ -21,6 +22,9 @@ _SPELLINGS = {
     ),
     r"\bm/s\b": "m/s",
     r"\b(m_?sun|m_?sol|solmass)\b|m_?([\u2609\u2299]|\\odot|{\\odot})": "solMass",
+    r"\b(l_?sun|l_?sol|sollum)\b|l_?([\u2609\u2299]|\\odot|{\\odot})": "solLum",
+    r"^(h|hrs?|hours?)$": "hourangle",
+    r"jy(?=hz|k?m/s)": "Jy ",
     r"\bmpc": "Mpc",
     r"\bkpc": "kpc",
     r"\bjy": "Jy",
@@ -57,6 +61,17 @@ def is_understood(unit: str) -> bool:
     return _parse(split_logarithm(unit)[1]) is not None
 
 
+def is_in_frequency(unit: str) -> bool:
+    """Tell whether a width or a flux is measured along an axis of frequency."""
+    return "hz" in unit.lower()
+
+
+def is_scaled(unit: str) -> bool:
+    """Tell whether a unit is a multiple of the solar mass, such as 1e9 Msun."""
+    log, inner = split_logarithm(unit)
+    return bool(inner) and not log and unit_ratio(inner, "solMass") not in (None, 1)
+
+
 def in_role_unit(column: Column, role: Role) -> Floats | None:
     """Return a column's numbers in its role's unit, or None if its own cannot be converted."""
     log, unit = split_logarithm(column.unit)
@@ -67,6 +82,8 @@ def in_role_unit(column: Column, role: Role) -> Floats | None:
     ratio = unit_ratio(unit, role.unit)
     if ratio is None and role.unit == APPARENT_MASS_UNIT:  # whose / Mpc^2 is often left out
         ratio = unit_ratio(unit, "solMass")
+    if role.unit == "Jy km/s" and is_in_frequency(unit) and (jy_mhz := unit_ratio(unit, "Jy MHz")):
+        ratio = jy_mhz * SPEED_OF_LIGHT / HI_FREQUENCY  # which gives the HI mass with no 1 + z
     if ratio is None:
         return None
     if role.log:

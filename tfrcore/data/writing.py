@@ -13,9 +13,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tfrcore.data.catalog import LOG_ANCHOR, Catalog
-from tfrcore.data.reading import TRUTH_PREFIX
-from tfrcore.data.roles import MASS, ROLES, fold
+from tfrcore.data.catalog import GEOMETRY, LOG_ANCHOR, Catalog
+from tfrcore.data.galaxies import Galaxies
+from tfrcore.data.positions import could_be_hours
+from tfrcore.data.roles import CORRECTIONS, MASS, TRUTH_PREFIX, fold, usual_names
+from tfrcore.data.settings import Settings
+from tfrcore.data.tables.objects import adopt
 from tfrcore.data.tables.packing import guard
 from tfrcore.errors import InputError
 
@@ -50,20 +53,41 @@ def write_catalog(catalog: Catalog, path: str | os.PathLike[str]) -> None:
         "logmgas": catalog.m_gas,
         f"e_{name}": None if catalog.m_err is None else scale * catalog.m_err,
         "e_logW": catalog.w_err,
-        "axis_ratio": catalog.axis_ratio,
-        "ra": catalog.ra,
-        "dec": catalog.dec,
+        **{role: getattr(catalog, field) for role, field in CORRECTIONS.items()},
     }
     columns: dict[str, NDArray[Any]] = {k: v for k, v in measured.items() if v is not None}
-    outranking = [usual for role in MASS[: MASS.index(name)] for usual in ROLES[role].names.split()]
-    reserved = {fold(taken) for taken in (*columns, *outranking)}
+    truth = {
+        TRUTH_PREFIX + label: np.broadcast_to(float(value), len(catalog))
+        for label, value in catalog.truth.items()
+    }
+    geometry = _geometry_to_write(catalog, {**catalog.extra, **truth})
+    # An extra column must not pass for one of these when the file is read back.
+    rivals = usual_names(*MASS[: MASS.index(name)], *geometry)
+    columns |= with_plain_degrees(geometry)
+    reserved = rivals | {fold(taken) for taken in columns}
     for label, values in catalog.extra.items():
-        if label in columns and np.array_equal(values, columns[label], values.dtype.kind == "f"):
-            continue  # a position or an axis ratio, which `extra` shows too
         columns[f"{label}_extra" if fold(label) in reserved else label] = values
-    for label, value in catalog.truth.items():
-        columns[TRUTH_PREFIX + label] = np.broadcast_to(float(value), len(catalog))
-    write_table(columns, path)
+    write_table(columns | truth, path)
+
+
+def _geometry_to_write(catalog: Catalog, others: dict[str, NDArray[Any]]) -> dict[str, Any]:
+    """Return the position and axis ratio, but for what the other columns give back anyway."""
+    reader = Galaxies(adopt(others), Settings())
+    geometry = {}
+    for name in GEOMETRY:
+        if (values := getattr(catalog, name)) is not None:
+            found = reader.optional(name)
+            if not found or not np.array_equal(found.values, values, equal_nan=True):
+                geometry[name] = values
+    return geometry
+
+
+def with_plain_degrees(columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Rename a column ra whose degrees a reader could take for hours."""
+    return {
+        "ra_deg" if name == "ra" and could_be_hours(name, values) else name: values
+        for name, values in columns.items()
+    }
 
 
 def write_table(columns: Mapping[str, NDArray[Any]], path: str | os.PathLike[str]) -> None:
@@ -114,7 +138,12 @@ def _write_delimited(
 
 def _spell(values: NDArray[Any]) -> Iterator[str]:
     if values.dtype.kind in "biuf":
-        return map(repr, values.tolist())
+        cells = values.tolist()  # in which a masked value is None
+        return (
+            ("" if v is None else repr(v) for v in cells)
+            if np.ma.is_masked(values)
+            else map(repr, cells)
+        )
     return (_as_text(v.decode() if isinstance(v, bytes) else str(v)) for v in values.tolist())
 
 
@@ -131,6 +160,8 @@ def _write_with_astropy(columns: Mapping[str, NDArray[Any]], stream: IO[bytes], 
         if values.dtype.kind in "OTU":
             text = np.array([str(value) for value in values.tolist()])
             values = np.strings.encode(text, "utf-8") if kind == "fits" else text
+        if np.ma.is_masked(values):
+            values = _with_null(values)
         table[name] = values
     buffer = io.StringIO() if kind == "ascii.ecsv" else io.BytesIO()
     try:
@@ -141,3 +172,12 @@ def _write_with_astropy(columns: Mapping[str, NDArray[Any]], stream: IO[bytes], 
         ) from error
     content = buffer.getvalue()
     stream.write(content.encode() if isinstance(content, str) else content)
+
+
+def _with_null(values: Any) -> Any:
+    """Give masked integers a null that no galaxy has, as FITS marks a blank by a value."""
+    from astropy.table import MaskedColumn
+
+    if values.dtype == np.uint64 and values.max() > np.iinfo(np.int64).max:
+        return np.array(list(_spell(values)))
+    return MaskedColumn(values.astype(np.int64), fill_value=np.iinfo(np.int64).min)

@@ -32,18 +32,21 @@ def _with_nulls(hdu: Any) -> Any:
     from astropy.table import MaskedColumn
     from astropy.table import Table as AstropyTable
 
-    stored, nulls = hdu.data.view(np.ndarray), {}
-    for column, field in zip(hdu.columns, stored.dtype.names, strict=True):
-        cells = stored[field]
-        if cells.dtype.kind == "S" and hdu.header["XTENSION"] == "TABLE":
-            cells = np.strings.strip(cells)
-            nulls[column.name] = np.isin(cells, [b"", str(column.null or "").strip().encode()])
-        elif column.null is not None and cells.dtype.kind in "iu":
-            nulls[column.name] = cells == column.null
+    stored = hdu.data.view(np.ndarray)
+    named = list(zip(hdu.columns, (stored[field] for field in stored.dtype.names), strict=True))
+    if hdu.header["XTENSION"] == "TABLE":  # of text, in which Astropy takes a blank for zero
+        return {
+            column.name: MaskedColumn(
+                hdu.data[column.name],
+                mask=np.isin(np.strings.strip(cells), [b"", str(column.null).strip().encode()]),
+                unit=column.unit,
+            )
+            for column, cells in named
+        }
     table = AstropyTable.read(hdu, unit_parse_strict="silent")
-    for name, mask in nulls.items():
-        if mask.any() and name in table.colnames:
-            table[name] = MaskedColumn(table[name], mask=mask | np.ma.getmaskarray(table[name]))
+    for column, cells in named:
+        if column.null is not None and column.name in table.colnames and cells.dtype.kind in "iu":
+            table[column.name] = MaskedColumn(table[column.name], mask=cells == column.null)
     return table
 
 
