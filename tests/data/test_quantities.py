@@ -22,7 +22,7 @@ from tests.data.samples import (
     save,
     to_cmb,
 )
-from tfrcore import InputError, TfrWarning, read_catalog
+from tfrcore import CorrectedWidths, InputError, TfrWarning, read_catalog, simulate, write_catalog
 from tfrcore.data.roles import ROLES
 
 C, LINE = 299792.458, 1420.405752
@@ -230,6 +230,20 @@ def test_distances_cancel_in_a_complete_sample(shell, tmp_path):
         read_catalog(columns)
     catalog = read_catalog(columns, columns={"d": ""})
     assert_allclose(catalog.m + catalog.d, columns["logMbar"])
+
+
+def test_a_joint_fit_of_a_complete_sample_takes_a_limit_at_the_faintest_galaxy(shell):
+    mock = simulate(300, seed=2, options=CorrectedWidths())
+    write_catalog(mock, "mock.csv")
+    fit = "fit mock.csv --corrected-widths --joint --maximum --json"
+    shell.run(f"{fit} --complete", status=2)
+    assert "mass limit" in shell.said
+    shell.run(f"{fit} --mass-limit {mock.m.min()}")
+    found = json.loads(shell.out)
+    assert found["n_galaxies"] == 300
+    for name in ("gamma", "beta"):
+        best = found["parameters"][name]
+        assert abs(best["value"] - mock.truth[name]) < 3 * best["error"] < 1
 
 
 def test_a_maximum_on_a_bound_gets_a_warning(shell, tmp_path):

@@ -27,7 +27,7 @@ from tfrcore.data.tables.table import Defect, Table
 from tfrcore.errors import InputError
 
 _HOW_TO_GIVE = {
-    "rest_frequency": "the line's rest frequency in MHz, as it is in frequency: give it with rest_frequency= "
+    "rest_frequency": "the line's rest frequency in MHz: give it with rest_frequency= "
     f"(--rest-frequency), which is {HI_FREQUENCY} for HI",
     "mass_to_light": "a mass-to-light ratio: give `tfrcore prepare` one with --mass-to-light R, "
     f"or name a column with {mapping_option('ML')}",

@@ -107,7 +107,7 @@ class Galaxies(Deriver):
         return self.apply("d", choice) if choice else None
 
     def survey_redshift(self) -> Derived | None:
-        """Return cz in the CMB frame, from a heliocentric velocity sooner than from a vague one."""
+        """Return cz in the CMB frame, unless the table's own distances are the better choice."""
         names = self.names
         if names.asked_for(*REDSHIFT):
             return self.get("cz")
@@ -115,13 +115,14 @@ class Galaxies(Deriver):
         if stated and "cmb" in stated.column.name.lower():
             return self.apply("cz", stated)
         if heliocentric := names.find(*(("Vhelio",) if stated else HELIOCENTRIC)):
-            lacks_line = heliocentric.role.name == "freq" and not self.settings.rest_frequency
-            if (self.has_positions() and not lacks_line) or not (
-                stated or names.find("d", "D", "mu")
-            ):
+            column, role, _ = heliocentric
+            is_meant = role.name == "Vhelio" or (
+                role.name == "freq" and self.settings.rest_frequency
+            )
+            if (is_meant and self.has_positions()) or not (stated or names.find("d", "D", "mu")):
                 return self.apply("cz", heliocentric)
-            lack = "rest_frequency= (--rest-frequency)" if lacks_line else "positions"
-            self.notes.append(f"Did not use {heliocentric.column}, which needs {lack}.")
+            option = mapping_option(role.name, column)
+            self.notes.append(f"Did not use {column}. To take the redshifts from it, use {option}.")
         if not stated:
             return None
         option = mapping_option("zhelio" if stated.role.name == "z" else "Vhelio", stated.column)

@@ -88,10 +88,11 @@ class Namer:
             f"  {role}: {ROLES[role].meaning} ({', '.join(ROLES[role].names.split()[:4]) or role})"
             for role in roles
         )
+        others = ", or for another of these roles" if roles[1:] else ""
         return (
-            f"Found no column for {' or '.join(roles)} in {self.table}, which has "
-            f"{self.table.list_columns()}. Name one with {mapping_option(roles[0])}, "
-            f"in the role that suits it:\n{forms}"
+            f"Found no column for {roles[0]}{others}:\n{forms}\n"
+            f"With {mapping_option(roles[0])} or the like, name one in {self.table}, which has "
+            f"{self.table.list_columns()}."
         )
 
     def find_errors(self, measured: Choice) -> list[Choice]:

@@ -112,7 +112,7 @@ RULES: dict[str, dict[str, Rule]] = {
         REDSHIFT, Rule(lambda _, cz, cosmology: d_of_redshift(cz, cosmology), "cz cosmology")
     ),
     # The distance that a published mass was worked out with.
-    "d_of_masses": {role: _OWN_DISTANCES[role] for role in ("D_mass", "D", "mu", "d")},
+    "d_of_masses": {role: _OWN_DISTANCES[role] for role in ("D", "mu", "d", "D_mass")},
     "cz": _REDSHIFTS | {role: _moved_to_cmb(rule) for role, rule in _HELIOCENTRIC.items()},
     "cz_as_given": _REDSHIFTS | _HELIOCENTRIC,
     "axis_ratio": {
