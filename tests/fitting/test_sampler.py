@@ -98,7 +98,7 @@ def test_a_walker_trapped_far_below_the_peak_is_freed_in_the_warmup():
     chain.positions[-1][0], chain.log_prob[-1][0] = 40.0, -25.0
     while not chain.warmup:
         sampler.step()
-    assert chain.positions[9][0] == pytest.approx(40, abs=0.01)
+    assert chain.positions[1][0] == pytest.approx(40, abs=0.01)
     assert np.abs(chain.positions[-1]).max() < 1e-3
 
 

@@ -30,10 +30,17 @@ class Chain:
     random_state: tuple[Any, ...]  # of NumPy's RandomState, after the last step
     positions: list[Floats] = field(default_factory=list)
     log_prob: list[Floats] = field(default_factory=list)
-    warmup: int = 0  # the step at which tuning ended, and 0 until it has
+    trials: list[Floats] = field(default_factory=list)  # what was proposed, accepted or not
+    trial_log_prob: list[Floats] = field(default_factory=list)
+    warmups: list[int] = field(default_factory=list)  # `warmup` as it stood after each step
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def warmup(self) -> int:
+        """The step at which the moves were last tuned, or 0 until they have proved good."""
+        return self.warmups[-1] if self.warmups else 0
 
     def between(self, first: int, last: int | None = None) -> tuple[Floats, Floats]:
         """Return the positions and log posteriors of a range of steps, as arrays."""

@@ -18,6 +18,9 @@ from tfrcore.version import __version__
 
 FORMAT_VERSION = 1
 
+_EMCEE_LAYOUT = "3.1.6"  # the version of emcee whose HDFBackend the group mcmc follows
+_TUNING = ("trials", "trial_log_prob", "warmups")
+
 
 def load_result(path: str | os.PathLike[str]) -> FitResult:
     """Read a checkpoint, finished or still running, without its data and without pickle.
@@ -41,7 +44,6 @@ def load_result(path: str | os.PathLike[str]) -> FitResult:
 
 def encode_checkpoint(settings: Settings, chain: Chain) -> bytes:
     """Return the bytes of a checkpoint. Built in memory, so HDF5 never meets a full disk."""
-    import emcee
     import h5py
 
     positions, log_prob = chain.between(0)
@@ -59,13 +61,17 @@ def encode_checkpoint(settings: Settings, chain: Chain) -> bytes:
         group = file.create_group("mcmc")
         group.update(chain=positions, log_prob=log_prob, accepted=chain.accepted)
         group.attrs.update(
-            version=emcee.__version__,
+            version=_EMCEE_LAYOUT,
             nwalkers=settings.walkers,
             ndim=positions.shape[2],
             has_blobs=False,
             iteration=len(chain),
             **{f"random_state_{k}": part for k, part in enumerate(chain.random_state)},
         )
+        tuning = {name: np.array(getattr(chain, name)) for name in _TUNING}
+        group = file.create_group("tuning")
+        group.update(tuning)
+        group.attrs["sha256"] = np.bytes_(_digest(b"", *tuning.values()))
     return image.getvalue()
 
 
@@ -103,9 +109,17 @@ def _decode(file: Any) -> tuple[Settings, Chain]:
     fields = json.loads(text)
     prior = Prior({name: (low, high) for name, (low, high) in fields["prior"].items()})
     random_state = ("MT19937", *(group.attrs[f"random_state_{k}"] for k in range(1, 5)))
-    chain = Chain(
-        accepted, random_state, list(positions), list(log_prob), int(file.attrs["warmup"])
-    )
+    if "tuning" in file:
+        tuning = [file["tuning"][name][()] for name in _TUNING]
+        if _digest(b"", *tuning) != file["tuning"].attrs["sha256"].decode():
+            raise ValueError("the checksum of its tuning does not match")
+    else:  # only the accepted trials were kept, and a warm-up ended once
+        warmup = int(file.attrs["warmup"])
+        tuning = [positions, log_prob, np.where(np.arange(len(positions)) < warmup, 0, warmup)]
+    trials, trial_log_prob, warmups = tuning
+    chain = Chain(accepted, random_state, list(positions), list(log_prob))
+    chain.trials, chain.trial_log_prob = list(trials), list(trial_log_prob)
+    chain.warmups = warmups.tolist()
     return replace(Settings(**fields), prior=prior), chain
 
 

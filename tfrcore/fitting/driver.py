@@ -9,7 +9,12 @@ from numbers import Real
 
 from tfrcore.arguments import whole_number
 from tfrcore.errors import InputError, TfrWarning
-from tfrcore.fitting.autocorrelation import autocorrelation_time
+from tfrcore.fitting.autocorrelation import (
+    CONVERGED_TIMES,
+    FEWEST_STEPS,
+    autocorrelation_time,
+    steps_needed,
+)
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.combined import (
     LogLikelihood,
@@ -22,12 +27,9 @@ from tfrcore.fitting.combined import (
 from tfrcore.fitting.interruption import deferred_signals
 from tfrcore.fitting.prior import Bounds, Posterior
 from tfrcore.fitting.progress import announce, show_progress
-from tfrcore.fitting.result import CONVERGED_TIMES, FitResult
+from tfrcore.fitting.result import FitResult
 from tfrcore.fitting.sampler import Sampler, new_chain
 from tfrcore.fitting.storage import Storage
-
-_EFFECTIVE_SAMPLES = 2500  # puts the 16th and 84th percentiles within 3% of a standard error
-_FEWEST_STEPS = 100  # after the warm-up: with fewer, the autocorrelation time is itself in doubt
 
 
 def fit(
@@ -105,7 +107,7 @@ class _Goal:
 
     def __init__(self, chain: Chain, limit: int, *, exact: bool) -> None:
         self.chain, self._limit, self._exact = chain, limit, exact
-        self._needed = 2 * _FEWEST_STEPS
+        self._needed = 2 * FEWEST_STEPS
 
     @property
     def expected(self) -> int:
@@ -117,13 +119,12 @@ class _Goal:
         length, warmup = len(self.chain), self.chain.warmup
         if length >= self._limit:
             return True
-        spacing = max(8, 1 << max(length.bit_length() - 5, 0))  # look after each 3 to 6% of growth
-        if self._exact or not warmup or length - warmup < _FEWEST_STEPS or length % spacing:
+        spacing = 1 << max(length.bit_length() - 5, 0)  # look after each 3 to 6% of growth
+        if self._exact or not warmup or length - warmup < FEWEST_STEPS or length % spacing:
             return False
         positions, _ = self.chain.between(warmup)
-        times = max(CONVERGED_TIMES, _EFFECTIVE_SAMPLES / positions.shape[1]) + 2  # and burn-in
-        kept = min(times * autocorrelation_time(positions).max(), self._limit)
-        self._needed = warmup + math.ceil(kept)
+        kept = steps_needed(autocorrelation_time(positions).max(), positions.shape[1])
+        self._needed = warmup + math.ceil(min(kept, self._limit))
         return length >= self._needed
 
 

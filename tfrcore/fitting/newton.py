@@ -136,10 +136,24 @@ def _shift_inward(point: Floats, metric: Floats, room: Floats) -> Floats:
 
 def _best_move(gradient: Floats, precision: Floats, low: Floats, high: Floats) -> Floats:
     """Maximise ``gradient @ x - x @ precision @ x / 2`` for x between `low` and `high`."""
-    from scipy.optimize import lsq_linear
-
-    scale = np.sqrt(np.diag(precision))
-    root = np.linalg.cholesky(precision / np.outer(scale, scale))
-    target = np.linalg.solve(root, gradient / scale)
-    solution = lsq_linear(root.T, target, (low * scale, high * scale), method="bvls")
-    return np.asarray(solution.x / scale)
+    # An active-set method of our own, because importing SciPy's takes longer than many a fit.
+    move = np.clip(0.0, low, high)
+    held = np.zeros(len(move), dtype=bool)
+    for _ in range(10 * len(move)):  # it ends far sooner, unless round-off makes it cycle
+        free = ~held
+        step = np.zeros(len(move))
+        step[free] = np.linalg.solve(precision[free][:, free], (gradient - precision @ move)[free])
+        faces = np.where(step > 0, high, low)
+        crosses = np.abs(step) > np.abs(faces - move)
+        if crosses.any():
+            reach = np.divide(faces - move, step, out=np.ones(len(move)), where=crosses)
+            first = reach.argmin()
+            move = np.clip(move + reach[first] * step, low, high)
+            move[first], held[first] = faces[first], True
+            continue
+        move = move + step
+        inward = held * (gradient - precision @ move) * np.where(move == low, 1, -1)
+        if inward.max() <= 0:
+            break
+        held[inward.argmax()] = False
+    return np.asarray(move)

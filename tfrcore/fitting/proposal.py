@@ -1,126 +1,142 @@
 """An independence proposal that imitates the posterior, so that most of its draws are accepted.
 
-Evaluations of the likelihood are the cost of a fit. A polynomial fitted to those already made is
-nearly free, so it sifts the draws of a broad Student-t distribution before any is evaluated. The
-Metropolis-Hastings test then makes the chain exact, however good or bad the imitation is.
-
-Whatever reaches a walker's position is summed by einsum, which unlike BLAS adds in the same order
-for any number of threads.
+Evaluations of the likelihood are the cost of a fit. A surrogate fitted to those already made is
+nearly free, so it sifts the draws of a broad mixture before any is evaluated. The
+Metropolis-Hastings test then makes the chain exact, however good or bad the imitation is, so the
+constants here affect only its speed.
 """
 
 import math
-from functools import cache
-from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats
+from tfrcore.fitting.mixture import Mixture
 from tfrcore.fitting.prior import Prior
+from tfrcore.fitting.surrogate import Surrogate, points_wanted
 
-_FREEDOM = 6  # the Student-t's degrees of freedom
-_POINTS_PER_TERM = 1.5
-_MOST_TERMS = 1000
-_MOST_POINTS = 3000
-_CEILING_QUANTILE = 0.99
-_LEAST_CHANCE = 0.02  # of surviving the sieve, so that the proposal keeps the t's heavy tails
-_CANDIDATES = 256
+_MOST_POINTS = 3000  # that a surrogate or a mixture learns from, unless it needs more
+_AT_ONCE = 1024  # draws, so that their terms stay in the cache
+_PILOT_DRAWS = 300  # for each dimension, and twice as many at each refit
+_MOST_REFITS = 3
+_MOST_IMPOSSIBLE = 0.05  # of the points: more mean an edge, which no polynomial would see
+
+# Of the mixture's draws, the share that survives the sieve.
+_LEAST_YIELD = 0.005  # which bounds the cost of a proposal
+_GOOD_YIELD = 0.15  # at which a refit would cost more time than it saves
+# Of the proposals, the share that may be spent on each kind of caution.
+_UNSIFTED = 0.02  # going wherever the mixture does, to keep its heavy tails
+_EXPLORING = 0.3  # going where the surrogate is in doubt, to teach the next one
+
+_CLIPPED = 0.01  # the share of the surrogate's mass that may lie above the sieve's ceiling
+_WILD = 10.0  # a doubt in ln L beyond which a place is ever less likely to be worth exploring
+
+
+class Sieve(NamedTuple):
+    """Each draw's chance of survival, from the range of its log weight: surrogate over mixture."""
+
+    ceiling: float  # the log weight above which every draw survives
+    survivors: float  # the share that does on the lower end of its range alone
+    benefit: float  # the log chance that a draw gets, as far as its range allows
+
+    @classmethod
+    def fitted(cls, ranges: Floats, count: int) -> "Sieve":
+        """Return a sieve for the (2, n) ranges of those of `count` draws that fell in the box."""
+        top = ranges[0].max()
+        weights = np.exp(np.sort(ranges[0]) - top)
+        # The total weight that is left if each in turn is the ceiling.
+        kept = weights.cumsum() + weights * np.arange(len(weights))[::-1]
+        affordable = np.count_nonzero(kept >= _LEAST_YIELD * count * weights)
+        at = min(int(np.searchsorted(kept, (1 - _CLIPPED) * kept[-1])), affordable - 1)
+        if weights[at] == 0:  # too few draws have any weight to go by
+            return cls(top, 1.0, 0.0)
+        for benefit in np.arange(0.0, -8.0, -0.25):
+            sieve = cls(top + math.log(weights[at]), kept[at] / weights[at] / count, benefit)
+            total = np.exp(sieve.log_chance(ranges)).sum()
+            if total * (1 - _EXPLORING - _UNSIFTED) <= sieve.survivors * count:
+                break
+        return sieve
+
+    def log_chance(self, ranges: Floats) -> Floats:
+        """Return the log chance of survival for each column."""
+        low, high = ranges - self.ceiling
+        plausible = np.clip(self.benefit - np.log1p((high - low) / _WILD), low, high)
+        return np.asarray(np.clip(plausible, math.log(_UNSIFTED * self.survivors), 0.0))
 
 
 class Proposal:
-    """A Student-t distribution in the prior's unit cube, cut to the cube and perhaps sifted."""
+    """A mixture cut to the prior's box, and sifted if there is a surrogate."""
 
-    def __init__(self, prior: Prior, centre: Floats, covariance: Floats) -> None:
-        self.prior, self._centre = prior, centre
-        self._root = np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)))
-        self._whitener = np.linalg.inv(self._root)
-        self._polynomial: _Polynomial | None = None
-        self._ceiling = 0.0  # the log weight above which every draw survives the sieve
-
-    @classmethod
-    def imitating(cls, prior: Prior, theta: Floats, log_prob: Floats) -> "Proposal":
-        """Return a proposal like the posterior that the rows of `theta` were drawn from."""
-        unit = prior.to_cube(theta)
-        offsets = unit - unit.mean(axis=0)
-        proposal = cls(
-            prior, unit.mean(axis=0), np.einsum("ni,nj->ij", offsets, offsets) / len(unit)
-        )
-        distinct = np.sort(np.unique(theta, axis=0, return_index=True)[1])[-_MOST_POINTS:]
-        if degree := _degree(theta.shape[1], len(distinct) / _POINTS_PER_TERM):
-            white, log_student = proposal._student(theta[distinct])
-            polynomial = _Polynomial(white, log_prob[distinct] - log_prob.mean(), degree)
-            log_weights = polynomial(white) - log_student
-            proposal._polynomial = polynomial
-            proposal._ceiling = float(np.quantile(log_weights, _CEILING_QUANTILE))
-        return proposal
-
-    def __call__(self, position: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
-        """Return new positions and their log Hastings ratios, as emcee's `MHMove` wants."""
-        new = self.draw(len(position), random)
-        log_density = np.add(*self._log_factors(np.vstack([position, new])))
-        return new, log_density[: len(new)] - log_density[len(new) :]
+    def __init__(self, mixture: Mixture, sifting: tuple[Surrogate, Sieve] | None = None) -> None:
+        self._mixture, self._sifting = mixture, sifting
+        self.survivors = sifting[1].survivors if sifting else 1.0
 
     def draw(self, count: int, random: np.random.RandomState) -> Floats:
         """Return `count` independent parameter vectors."""
         found: list[Floats] = []
-        while sum(map(len, found)) < count:
-            normal = random.standard_normal((_CANDIDATES, len(self._centre)))
-            radius = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (_CANDIDATES, 1)))
-            unit = self._centre + radius * np.einsum("ij,nj->ni", self._root, normal)
-            theta = self.prior.from_cube(unit[((unit > 0) & (unit < 1)).all(axis=1)])
-            _, log_chance = self._log_factors(theta)
-            found.append(theta[random.random_sample(len(theta)) < np.exp(log_chance)])
+        while (missing := count - sum(map(len, found))) > 0:
+            tries = math.ceil((missing + 2 * math.sqrt(missing)) / self.survivors)
+            theta, chances = self.candidates(min(tries, _AT_ONCE), random)
+            found.append(theta[random.random_sample(len(theta)) < chances])
         return np.concatenate(found)[:count]
 
+    def candidates(self, count: int, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        """Return those of `count` unsifted draws that are in the box, and their chances."""
+        theta = self._mixture.draw(count, random)
+        return theta, np.exp(self._log_factors(theta)[1])
+
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log density of the draws, times the share of candidates that survive."""
+        return np.asarray(np.add(*self._log_factors(theta)))
+
     def _log_factors(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return the logs of the Student-t's density and of the chance of surviving the sieve."""
-        white, log_student = self._student(theta)
-        if self._polynomial is None:
-            return log_student, np.zeros(len(theta))
-        log_weight = self._polynomial(white) - log_student
-        return log_student, np.clip(log_weight - self._ceiling, math.log(_LEAST_CHANCE), 0.0)
-
-    def _student(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return whitened coordinates, and the log density per unit of the parameters."""
-        white = np.einsum("ij,nj->ni", self._whitener, self.prior.to_cube(theta) - self._centre)
-        in_cube = -(_FREEDOM + theta.shape[1]) / 2 * np.log1p((white**2).sum(axis=1) / _FREEDOM)
-        jacobian = np.maximum(self.prior.stretch(theta), np.finfo(float).tiny)
-        return white, in_cube + np.log(jacobian).sum(axis=1)
+        """Return the logs of the mixture's density and of the chance of surviving the sieve."""
+        log_mixture = self._mixture.log_density(theta)
+        if self._sifting is None:
+            return log_mixture, np.zeros(len(theta))
+        surrogate, sieve = self._sifting
+        return log_mixture, sieve.log_chance(surrogate(theta) - log_mixture)
 
 
-class _Polynomial:
-    """A polynomial in several variables, fitted by least squares."""
+def imitate(
+    prior: Prior,
+    known: tuple[Floats, Floats],
+    draws: tuple[Floats, Floats],
+    random: np.random.RandomState,
+) -> Proposal:
+    """Return a proposal like a posterior, from points and their log posteriors.
 
-    def __init__(self, points: Floats, heights: Floats, degree: int) -> None:
-        self._degree = degree
-        terms = self._terms(points)
-        ridge = 1e-3 * np.eye(len(terms))
-        self._coefficients = np.linalg.solve(terms @ terms.T + ridge, terms @ heights)
+    `known` may lie anywhere, with the latest last. `draws` are roughly from the posterior itself.
+    """
+    ndim = len(prior.bounds)
+    theta, log_prob = known
+    distinct = np.sort(np.unique(theta, axis=0, return_index=True)[1])
+    distinct = distinct[np.isfinite(log_prob[distinct])][-max(_MOST_POINTS, points_wanted(ndim)) :]
+    theta, log_prob = theta[distinct], log_prob[distinct]
+    # A Gaussian's draws scatter by sqrt(ndim / 2) in ln L. A depth of 1 is 2 more than twice that.
+    depth = np.maximum(np.median(draws[1]) - log_prob, 0) / (2 + math.sqrt(2 * ndim))
+    typical = draws[0][:: 1 + len(draws[0]) // _MOST_POINTS]
+    near = theta[(depth < 1) | (depth <= np.median(depth))][-len(typical) :]
+    mixture = Mixture.fitted(prior, np.vstack([near, typical]), random)
+    if 2 * len(theta) < points_wanted(ndim) or np.isinf(known[1]).mean() > _MOST_IMPOSSIBLE:
+        return Proposal(mixture)
+    surrogate = Surrogate(prior, theta, log_prob, 1 / (1 + depth**2), random)
 
-    def __call__(self, points: Floats) -> Floats:
-        return np.asarray(np.einsum("k,kn->n", self._coefficients, self._terms(points)))
-
-    def _terms(self, points: Floats) -> Floats:
-        """Return every product of up to `degree` coordinates, with one column for each point."""
-        factors = np.vstack([np.ones(len(points)), points.T])
-        first, *others = _factor_indices(len(factors), self._degree)
-        terms: Floats = factors[first]
-        for indices in others:
-            terms *= factors[indices]
-        return terms
-
-
-def points_wanted(ndim: int) -> int:
-    """Return how many distinct points of the posterior make a good proposal."""
-    terms = math.comb(ndim + _degree(ndim, math.inf), ndim)
-    return max(400, math.ceil(_POINTS_PER_TERM * terms))
-
-
-def _degree(ndim: int, most_terms: float) -> int:
-    """Return the highest useful degree of a polynomial with no more terms than that, or 0."""
-    limit = min(most_terms, _MOST_TERMS)
-    return next((degree for degree in (3, 2) if math.comb(ndim + degree, ndim) <= limit), 0)
-
-
-@cache
-def _factor_indices(factors: int, degree: int) -> Ints:
-    return np.array(list(combinations_with_replacement(range(factors), degree))).T
+    # The surrogate can teach the mixture far more than the points could, and for nothing.
+    refitted: list[Proposal] = []
+    for refit in range(_MOST_REFITS + 1):
+        count = _PILOT_DRAWS * (ndim + 1) << refit
+        pilot = mixture.draw(count, random)
+        parts = np.array_split(pilot, 1 + count // _AT_ONCE)
+        ranges = np.hstack([surrogate(part) - mixture.log_density(part) for part in parts])
+        sieve = Sieve.fitted(ranges, count)
+        refitted.append(Proposal(mixture, (surrogate, sieve)))
+        if sieve.survivors >= _GOOD_YIELD or refit == _MOST_REFITS:
+            break
+        total = np.exp(sieve.log_chance(ranges)).cumsum()
+        evenly = np.linspace(0, total[-1], min(count // 2, 2 * _MOST_POINTS), endpoint=False)
+        mixture = Mixture.fitted(
+            prior, np.vstack([pilot[total.searchsorted(evenly)], typical]), random
+        )
+    return max(reversed(refitted), key=lambda proposal: proposal.survivors)

@@ -9,11 +9,9 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.data.observables import gamma_to_magnitude
 from tfrcore.errors import InputError
-from tfrcore.fitting.autocorrelation import autocorrelation_time
+from tfrcore.fitting.autocorrelation import CONVERGED_TIMES, autocorrelation_time
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.combined import base_name
-
-CONVERGED_TIMES = 50  # autocorrelation times, by section 6.1 of Fu (2025)
 
 # A posterior is pressed against a bound when this share of it lies within this many standard
 # deviations of the bound. A Gaussian is, once the bound is within 1.8 of them from its peak.
@@ -58,11 +56,11 @@ class FitResult:
         self.chain, self.log_prob = chain.between(0, steps)
 
         length = len(self.chain)
-        tuned = 0 < chain.warmup < length
-        first = chain.warmup if tuned else length // 2
+        warmup = chain.warmups[length - 1]
+        first = warmup or length // 2
         self.autocorr = autocorrelation_time(self.chain[first:])
         longest = float(self.autocorr.max())
-        self.converged = tuned and length - first >= CONVERGED_TIMES * longest
+        self.converged = warmup > 0 and length - first >= CONVERGED_TIMES * longest
         longest = min(longest, (length - first - 1) / 4)  # a short chain keeps half its steps
         self.burn_in, self.thin = first + int(2 * longest), max(int(longest / 2), 1)
         self.samples = self.chain[self.burn_in :: self.thin].reshape(-1, len(self.names))

@@ -1,23 +1,30 @@
-"""Advance an emcee ensemble: a warm-up that tunes the moves, then a Markov chain with them frozen.
+"""Advance the walkers by Metropolis-Hastings, with moves that a warm-up tunes and then freezes.
 
 The moves are a function of the chain so far, and are tuned at fixed step numbers. So a `Sampler`
 made from a saved chain takes exactly the steps that the one which saved it would have taken.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.errors import InputError
-from tfrcore.fitting.autocorrelation import autocorrelation_time
+from tfrcore.fitting.autocorrelation import (
+    FEWEST_STEPS,
+    autocorrelation_time,
+    holding_time,
+    steps_needed,
+)
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.maximum import find_peak
+from tfrcore.fitting.mixture import CUBE, Component, Mixture
 from tfrcore.fitting.prior import Posterior
-from tfrcore.fitting.proposal import Proposal, points_wanted
+from tfrcore.fitting.proposal import Proposal, imitate
+from tfrcore.fitting.surrogate import points_wanted
 
-_TUNING_STEPS = sorted(first << doublings for first in (10, 15) for doublings in range(30))
-_SETTLED_TIMES = 6  # autocorrelation times that the last window of the warm-up must span
+_REVIEWS = [round(5 * 1.6**k) for k in range(40)]  # the steps at which the moves may be tuned
+_FEWEST_POINTS = 100  # to tune them on
 _START_ATTEMPTS = 100
 
 
@@ -32,90 +39,105 @@ class Sampler:
 
     def __init__(self, posterior: Posterior, chain: Chain) -> None:
         self.posterior, self.chain = posterior, chain
-        tuned = chain.warmup or max((n for n in _TUNING_STEPS if n < len(chain)), default=0)
-        if tuned:
-            self._tune(tuned)
+        self._walkers, self._ndim = len(chain.accepted), len(posterior.prior.bounds)
+        self._random = np.random.RandomState(0)
+        self._random.set_state(chain.random_state)
+        fewest = max(points_wanted(self._ndim), _FEWEST_POINTS)
+        self._reviews = [step for step in _REVIEWS if step * self._walkers >= fewest]
+        self._tuned = chain.warmup or max((n for n in self._reviews if n < len(chain)), default=0)
+        self._local_share = 0.0
+        if self._tuned:
+            self._tune()
         else:
             peak = find_peak(posterior, {}, precise=False)
-            self._set_moves(Proposal(posterior.prior, *peak.bulk()), local_share=0.2)
+            self._proposal = Proposal(Mixture(posterior.prior, [Component(1, CUBE, *peak.bulk())]))
 
     def step(self) -> None:
-        """Move every walker once."""
-        from emcee import State
-
+        """Move every walker once. The first step places them."""
         chain = self.chain
+        warmup = chain.warmup
         if chain:
             position, log_prob = chain.positions[-1], chain.log_prob[-1]
+            if len(chain) in self._reviews and self._worth_tuning():
+                self._tuned, warmup = len(chain), 0
+                self._tune()
+                position, log_prob = _rescue_stragglers(position, log_prob)
+            elif len(chain) in self._reviews:
+                warmup = self._tuned  # so the steps that showed the moves to be good are kept
+            trial, log_hastings = self._propose(position)
+            trial_log_prob = self.posterior(trial)
+            log_ratio = trial_log_prob - log_prob + log_hastings
+            moves = -self._random.standard_exponential(self._walkers) < log_ratio
+            position = np.where(moves[:, None], trial, position)
+            log_prob = np.where(moves, trial_log_prob, log_prob)
+            chain.accepted += moves
         else:
-            position, log_prob = self._start()
-        if not chain.warmup and len(chain) in _TUNING_STEPS:
-            self._tune(len(chain))
-            position, log_prob = _rescue_stragglers(position, log_prob)
-            if self._settled():
-                chain.warmup = len(chain)
-        state = State(position, log_prob, random_state=chain.random_state)
-        state = self._ensemble.run_mcmc(state, 1, store=False, skip_initial_state_check=True)
-        chain.positions.append(state.coords)
-        chain.log_prob.append(state.log_prob)
-        chain.accepted += (state.coords != position).any(axis=1)
-        chain.random_state = state.random_state
+            position, log_prob = trial, trial_log_prob = self._start()
+        chain.positions.append(position)
+        chain.log_prob.append(log_prob)
+        chain.trials.append(trial)
+        chain.trial_log_prob.append(trial_log_prob)
+        chain.warmups.append(warmup)
+        chain.random_state = tuple(self._random.get_state())
 
     def _start(self) -> tuple[Floats, Floats]:
-        random = np.random.RandomState()
-        random.set_state(self.chain.random_state)
-        position = np.empty((len(self.chain.accepted), len(self.posterior.prior.bounds)))
+        position = np.empty((self._walkers, self._ndim))
         log_prob = np.full(len(position), -np.inf)
         for _ in range(_START_ATTEMPTS):
             lost = np.isinf(log_prob)
-            position[lost] = self._proposal.draw(int(lost.sum()), random)
+            position[lost] = self._proposal.draw(int(lost.sum()), self._random)
             log_prob[lost] = self.posterior(position[lost])
             if np.isfinite(log_prob).all():
-                self.chain.random_state = tuple(random.get_state())
                 return position, log_prob
         raise InputError("ln L is -inf nearly everywhere around its maximum: narrow the bounds.")
 
-    def _window(self, step: int) -> tuple[Floats, Floats]:
-        """Return the part of the chain that the tuning at a step learns from."""
-        return self.chain.between(step // 4, step)
+    def _propose(self, position: Floats) -> tuple[Floats, Floats]:
+        """Return a trial point for each walker, and its log Hastings ratio."""
+        random, walkers = self._random, self._walkers
+        if random.random_sample() < self._local_share:
+            # Differential evolution, over a decade of lengths about the best for a Gaussian.
+            first, second = self._past[random.randint(len(self._past), size=(2, walkers))]
+            length = (
+                2.38 / math.sqrt(2 * self._ndim) * 10 ** random.uniform(-0.7, 0.3, (walkers, 1))
+            )
+            return position + length * (first - second), np.zeros(walkers)
+        trial = self._proposal.draw(walkers, random)
+        log_density = self._proposal.log_density(np.vstack([position, trial]))
+        return trial, log_density[:walkers] - log_density[walkers:]
 
-    def _tune(self, step: int) -> None:
-        positions, log_prob = self._window(step)
-        fair = ~_straggling(log_prob, positions.shape[-1])
-        proposal = Proposal.imitating(self.posterior.prior, positions[fair], log_prob[fair])
-        # The worse the imitation has been doing, the more is left to differential evolution.
-        moved = (positions[1:] != positions[:-1]).any(axis=2).mean()
-        self._set_moves(proposal, local_share=float(np.clip(1 - 2 * moved, 0.1, 0.6)))
-
-    def _settled(self) -> bool:
-        positions, _ = self._window(len(self.chain))
-        moves = (positions[1:] != positions[:-1]).any(axis=2).sum()
-        mixed = len(positions) >= _SETTLED_TIMES * autocorrelation_time(positions).max()
-        return bool(mixed and moves >= points_wanted(positions.shape[-1]))
-
-    def _set_moves(self, proposal: Proposal, local_share: float) -> None:
-        import emcee
-
-        moves = [
-            (emcee.moves.MHMove(proposal), 1 - local_share),
-            (emcee.moves.DEMove(), local_share),
-        ]
-        shape = len(self.chain.accepted), len(proposal.prior.bounds)
-        self._proposal = proposal
-        self._ensemble: Any = emcee.EnsembleSampler(
-            *shape, self.posterior, moves=moves, vectorize=True
+    def _tune(self) -> None:
+        step, chain = self._tuned, self.chain
+        positions, log_prob = chain.between(step // 2, step)
+        self._past = positions.reshape(-1, self._ndim)
+        # The walkers' own places come last, so that even one that has long been stuck is known.
+        known = (
+            np.concatenate([*chain.trials[:step], positions[-1]]),
+            np.concatenate([*chain.trial_log_prob[:step], log_prob[-1]]),
         )
-        # Unwrap it: emcee's wrapper prints to standard output on any exception, even Ctrl-C.
-        self._ensemble.log_prob_fn = self.posterior
+        draws = self._past, log_prob.ravel()
+        self._proposal = imitate(self.posterior.prior, known, draws, np.random.RandomState(step))
+        # Once the imitation has had its chance, the worse it does, the more is left to local
+        # moves. They need about 3 ndim steps for what one good proposal does.
+        if step > FEWEST_STEPS / 2:
+            self._local_share = float(np.clip(holding_time(positions) / self._ndim - 1, 0.0, 0.5))
 
-
-def _straggling(log_prob: Floats, ndim: int) -> Any:
-    """Flag points too far below the others to be fair draws: for a Gaussian, one in a million."""
-    return log_prob < np.median(log_prob) - (12 + ndim)
+    def _worth_tuning(self) -> bool:
+        """Return whether better moves would save more steps than have been taken with these."""
+        length, tuned = len(self.chain), self._tuned
+        if not tuned:
+            return True
+        positions, _ = self.chain.between(tuned - 1)
+        time = holding_time(positions)
+        if len(positions) > FEWEST_STEPS / 3:
+            time = max(time, min(autocorrelation_time(positions).max(), len(positions)))
+        hoped = 1 + (time - 1) * tuned / length  # if the excess falls as the points grow
+        saved = steps_needed(time, self._walkers) - steps_needed(hoped, self._walkers)
+        return saved > length - tuned
 
 
 def _rescue_stragglers(position: Floats, log_prob: Floats) -> tuple[Floats, Floats]:
     """Move walkers that are stuck far below the others onto some of those others."""
-    stuck = _straggling(log_prob, position.shape[1])
+    stuck = log_prob < np.median(log_prob) - (12 + position.shape[1])  # a Gaussian's one in 1e6
     source = np.arange(len(position))
     source[stuck] = source[~stuck][: stuck.sum()]
     return position[source], log_prob[source]

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from tfrcore.arrays import Floats
 from tfrcore.errors import InputError
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.checkpoint import encode_checkpoint, read_checkpoint
@@ -44,10 +45,9 @@ class Storage:
         if difference := _difference(_plain(saved), _plain(wanted)):
             raise self._refusal(difference)
         # No description covers a user's own function, but its values do.
-        then, now = chain.log_prob[-1], posterior(chain.positions[-1])
-        if np.any(np.abs(now - then) > _TOLERANCE * np.maximum(np.abs(then), saved.n_galaxies + 1)):
+        if gap := mismatch(posterior, chain.positions[-1], chain.log_prob[-1], saved.n_galaxies):
             raise self._refusal(
-                f"ln L at its last step differs by up to {np.abs(now - then).max():.3g}, "
+                f"ln L at its last step differs by up to {gap:.3g}, "
                 "as with another selection function"
             )
         self._saved_steps = len(chain)
@@ -98,6 +98,13 @@ class Storage:
             f"The checkpoint {self.path} is from other data or settings: {difference}. It was left "
             "as it is: repeat the command that made it, remove it, or name another file."
         )
+
+
+def mismatch(posterior: Posterior, theta: Floats, log_prob: Floats, galaxies: int) -> float:
+    """Return how far ln L now is from values computed earlier, or 0 if round-off explains it."""
+    gaps = np.abs(posterior(theta) - log_prob)
+    allowed = _TOLERANCE * np.maximum(np.abs(log_prob), galaxies + 1)
+    return float(gaps.max()) if np.any(gaps > allowed) else 0.0
 
 
 def _draft_name(name: str, token: str) -> str:

@@ -1,0 +1,118 @@
+"""A mixture of Student-t distributions over a prior's box, fitted to points.
+
+A component is a Student-t either in the prior's unit cube, where the scatters trade off along a
+straight line, or in the parameters themselves, where one that nears zero does not pile up.
+
+Whatever reaches a drawn point is summed by einsum, which unlike BLAS adds in the same order for
+any number of threads. Densities only decide between choices, so their last digits do not matter.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tfrcore.arrays import Floats, Mask
+from tfrcore.fitting.prior import Prior
+
+CUBE, BOX = CHARTS = 0, 1
+
+_FREEDOM = 6  # the Student-t's degrees of freedom
+_LOOSEST = 3  # parameters whose tails get components of their own
+_POINTS_PER_DIMENSION = 5  # with fewer, a covariance is wrong by over a factor of 3 on some axis
+_BROAD_SHARE = 0.05  # of each chart's component that covers all the points
+_REFINEMENTS = 4
+
+
+class Component(NamedTuple):
+    """One Student-t distribution, with its share of the mixture in any unit."""
+
+    share: float
+    chart: int
+    centre: Floats
+    scale: Floats  # the matrix that is a Gaussian's covariance
+
+
+class Mixture:
+    """A normalised density, some of which may lie outside the box."""
+
+    def __init__(self, prior: Prior, components: Sequence[Component]) -> None:
+        self.prior = prior
+        shares, self._charts, self._centres, scales = map(np.array, zip(*components, strict=True))
+        ndim = len(prior.bounds)
+        self._shares = shares / shares.sum()
+        self._roots = np.linalg.cholesky(scales * (1 + 1e-10 * np.eye(ndim)))
+        self._whiteners = np.linalg.inv(self._roots)
+        self._log_heights = (
+            np.log(self._shares)
+            - np.log(np.diagonal(self._roots, axis1=1, axis2=2)).sum(axis=1)
+            + math.lgamma((_FREEDOM + ndim) / 2)
+            - math.lgamma(_FREEDOM / 2)
+            - ndim / 2 * math.log(_FREEDOM * math.pi)
+        )
+
+    @classmethod
+    def fitted(cls, prior: Prior, theta: Floats, random: np.random.RandomState) -> "Mixture":
+        """Return a mixture like the rows of `theta`, by stochastic expectation-maximisation."""
+        places, log_stretch = _in_charts(prior, theta)
+        everywhere = np.ones(len(theta), dtype=bool)
+        # A posterior is furthest from Gaussian along the parameters that fill most of their range.
+        loosest = places[CUBE, np.argsort(-places[CUBE].std(axis=1))[:_LOOSEST]]
+        low, high = np.quantile(loosest, [1 / 3, 2 / 3], axis=1, keepdims=True)
+        groups = [everywhere, *(loosest < low), *(loosest > high)]
+        members = [(chart, group) for group in groups for chart in CHARTS]
+        # These two stay as they are, so that no region is left without a tail over it.
+        broad = [_component(places, *member) for member in members[: len(CHARTS)]]
+        broad = [each._replace(share=_BROAD_SHARE * len(theta)) for each in broad]
+        fewest = _POINTS_PER_DIMENSION * len(prior.bounds)
+        for refinement in range(_REFINEMENTS + 1):
+            parts = [_component(places, chart, own) for chart, own in members if own.sum() > fewest]
+            mixture = cls(prior, parts + broad)
+            if refinement < _REFINEMENTS:
+                log_parts = mixture._log_parts(places, log_stretch)
+                steps = np.exp(log_parts - log_parts.max(axis=0)).cumsum(axis=0)
+                owner = (steps < steps[-1] * random.random_sample(len(theta))).sum(axis=0)
+                members = [(part.chart, owner == k) for k, part in enumerate(parts)]
+        return mixture
+
+    def draw(self, count: int, random: np.random.RandomState) -> Floats:
+        """Draw `count` parameter vectors, and return those that fall inside the box."""
+        prior = self.prior
+        which = np.searchsorted(self._shares.cumsum()[:-1], random.random_sample(count))
+        normal = random.standard_normal((count, len(prior.bounds)))
+        radius = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (count, 1)))
+        place = self._centres[which] + radius * np.einsum("nij,nj->ni", self._roots[which], normal)
+        in_cube = self._charts[which] == CUBE
+        theta = np.where(in_cube[:, None], prior.from_cube(place), place)
+        inside = ((place > 0) & (place < 1)).all(axis=1) | ~in_cube
+        return np.asarray(theta[inside & ((theta > prior.low) & (theta < prior.high)).all(axis=1)])
+
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log density per unit of the parameters."""
+        parts = self._log_parts(*_in_charts(self.prior, theta))
+        top = parts.max(axis=0)
+        return np.asarray(top + np.log(np.exp(parts - top).sum(axis=0)))
+
+    def _log_parts(self, places: Floats, log_stretch: Floats) -> Floats:
+        """Return each component's part of the density, as (components, points) logarithms."""
+        white = self._whiteners @ (places[self._charts] - self._centres[:, :, None])
+        squares = np.einsum("kin,kin->kn", white, white)
+        falls = (_FREEDOM + places.shape[1]) / 2 * np.log(1 + squares / _FREEDOM)
+        return np.asarray(self._log_heights[:, None] + log_stretch[self._charts] - falls)
+
+
+def _in_charts(prior: Prior, theta: Floats) -> tuple[Floats, Floats]:
+    """Return the (charts, ndim, points) coordinates, and the (charts, points) log Jacobians."""
+    in_cube = np.log(np.maximum(prior.stretch(theta), np.finfo(float).tiny)).sum(axis=1)
+    return np.array([prior.to_cube(theta).T, theta.T]), np.array([in_cube, np.zeros(len(theta))])
+
+
+def _component(places: Floats, chart: int, members: Mask) -> Component:
+    points = places[chart].compress(members, axis=1)
+    centre = points.mean(axis=1)
+    offsets = points - centre[:, None]
+    scale = np.einsum("in,jn->ij", offsets, offsets) / members.sum()
+    # The floor keeps a scale where the members are copies of one point.
+    floor = 1e-12 * np.diag(places[chart].var(axis=1))
+    return Component(float(members.sum()), chart, centre, scale + floor)
