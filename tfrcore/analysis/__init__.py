@@ -11,6 +11,7 @@ from tfrcore.analysis.bias import (
 from tfrcore.analysis.comparison import Comparison, compare_models
 from tfrcore.analysis.goodness import GoodnessOfFit, goodness_of_fit
 from tfrcore.analysis.hubble import HubbleFit, hubble_constant
+from tfrcore.analysis.model_evidence import Evidence, evidence
 from tfrcore.analysis.shifting import ShiftedFit, shift_moments
 from tfrcore.analysis.stability import Stability, check_stability
 
@@ -18,6 +19,7 @@ __all__ = [
     "Anchor",
     "AnchoredFit",
     "Comparison",
+    "Evidence",
     "GoodnessOfFit",
     "HubbleFit",
     "Schechter",
@@ -28,6 +30,7 @@ __all__ = [
     "compare_models",
     "eddington_bias",
     "empirical_bias",
+    "evidence",
     "goodness_of_fit",
     "hubble_bias",
     "hubble_constant",

@@ -26,8 +26,8 @@ _OUTLIER_DRAWS = 64  # posterior samples that each galaxy's probability is avera
 
 # What each kind of run has no use for. No flag is ignored in silence.
 _UNUSED = {
-    "--maximum": ("steps", "max_steps", "checkpoint", "plot"),
-    "--model shifted": ("maximum", "goodness", "outlier_file"),
+    "--maximum": ("steps", "max_steps", "checkpoint", "plot", "evidence"),
+    "--model shifted": ("maximum", "goodness", "outlier_file", "evidence"),
 }
 
 
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sigma-m", type=number, metavar="DEX", help="the mass scatter that shifted assumes")
     add("--maximum", action="store_true", help="find the maximum likelihood, and do not sample")
     add("--goodness", action="store_true", help="also test the fit against a mock 20 times larger")
+    add("--evidence", action="store_true", help="also compute ln Z, to compare models by")
     add(
         "--outlier-file",
         type=Path,
@@ -65,6 +66,11 @@ def run(args: argparse.Namespace) -> None:
     with Report(best if isinstance(best, FitResult) else _Point(like, best), args.json) as report:
         report.add("", backend=like.backend, method=like.method)
         add_truth(report, like, best)
+        if args.evidence and isinstance(best, FitResult):
+            from tfrcore.analysis import evidence
+
+            found = evidence(like, best, best.seed)
+            report.add(found.summary(), evidence=found.to_dict())
         if args.goodness:
             from tfrcore.analysis import goodness_of_fit
 
