@@ -153,7 +153,9 @@ def test_parquet_says_what_it_needs(tmp_path, monkeypatch):
 
 def test_the_table_of_a_fits_file_is_found(tmp_path):
     other, galaxies = fits.BinTableHDU(Table({"x": [1]})), fits.BinTableHDU(sample_table())
-    fits.HDUList([fits.PrimaryHDU(), other, galaxies]).writeto(tmp_path / "one.fits")
+    fits.HDUList([fits.PrimaryHDU(), other, fits.TableHDU(), galaxies]).writeto(
+        tmp_path / "one.fits"
+    )
     assert_is_sample(read_catalog(tmp_path / "one.fits"))
     fits.HDUList([fits.PrimaryHDU(), galaxies, galaxies.copy()]).writeto(tmp_path / "two.fits")
     with pytest.raises(InputError, match="more than one could be the catalogue"):

@@ -51,6 +51,12 @@ def test_columns_fill_it_and_stay_in_extra(shell, tmp_path):
     assert_geometry(shell.prepare("galaxies.csv"))
 
 
+@pytest.mark.parametrize("cell", ["-00:30:45", "-0 30 45.0", "-00d30m45s", "-00 30.75"])
+def test_a_position_may_be_sexagesimal(cell):
+    catalog = tfr.read_catalog(PLAIN | {"RA": [cell[1:]] * 5, "Dec": [cell] * 5})
+    assert_allclose([catalog.ra[0], catalog.dec[0]], [7.6875, -0.5125])
+
+
 def test_an_inclination_stands_for_a_thin_disc_but_not_in_a_mock():
     source = PLAIN | {"Inc": [60, 90, 0, np.nan, 120]}
     assert_allclose(tfr.read_catalog(source).axis_ratio, [0.5, 0, 1, np.nan, 0.5], atol=1e-15)

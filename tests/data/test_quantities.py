@@ -226,6 +226,8 @@ def test_distances_cancel_in_a_complete_sample(shell, tmp_path):
         assert beta == pytest.approx(1 / inverse[0], abs=1e-3)
     shell.run(f"fit galaxies.csv --mass-limit 5 {FIT}", status=2)
     assert "Found no column for d" in shell.said
+    shell.run(f"stability galaxies.csv --column d= {FIT.replace('--maximum', '')}", status=2)
+    assert "Found no column for d" in shell.said
     with pytest.raises(InputError, match="--column d=\\) does without"):
         read_catalog(columns)
     catalog = read_catalog(columns, columns={"d": ""})

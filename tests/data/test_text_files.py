@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -79,6 +80,10 @@ SAVED_AS = {
     "units in the header": text(" ", ["Name", "Vcmb [km/s]", "W (km s-1)", *HEADER[3:]]),
     "two files joined": "\n".join([TOP, *BODY[:2], TOP, *BODY[2:]]),
     "note over two lines": "\n".join([TOP + ",Note", *(f'{b},"a, ""b""\nc"' for b in BODY)]),
+    "no units at all": text(rows=[["", *"-----"], *ROWS]),
+    "short rule": text("\t", rows=[UNITS, ["-", *["----"] * 5], *ROWS]),
+    "quoted rule": text(rows=[UNITS, ['"-----"'] * 6, *ROWS]),
+    "full-width letters": CLEAN.replace("logmb,", "\uff4cogmb,").replace("e_logmb", "m_err"),
     "types and descriptions": text(rows=[["char", *["float"] * 5], ["Some words"] * 6, *ROWS]),
     "vizier": "#\n#   VizieR Astronomical Server\n#Column\tW\t(I3)\tWidth\t[ucd=spect]\n\n"
     + text("\t", rows=[[" ", *UNITS[1:4], "[Msun/Mpc2]", "[Msun]"], ["-----"] * 6, *ROWS]),
@@ -114,6 +119,13 @@ def test_a_second_table_gives_no_galaxies(tmp_path, between, delimiter, width, c
         assert_is_sample(read_catalog(save(tmp_path, between.join(parts))))
 
 
+def test_a_commented_header_starts_a_table_but_a_remark_does_not(tmp_path):
+    first = "# " + text(" ")
+    assert_is_sample(read_catalog(save(tmp_path, f"{first}\n# {text(' ', OTHER, GROUPS)}")))
+    remarked = first.replace("G3", "# Those below are members of Virgo\nG3")
+    assert_is_sample(read_catalog(save(tmp_path, remarked)))
+
+
 def test_two_tables_of_galaxies_are_not_mixed(tmp_path):
     swapped = text(header=HEADER[::-1], rows=[row[::-1] for row in ROWS])
     with pytest.raises(InputError, match="more than one could be the catalogue"):
@@ -142,6 +154,22 @@ def test_a_column_may_change_its_type_in_a_later_block(tmp_path, monkeypatch, ce
     monkeypatch.setattr(delimited, "_CELLS_IN_A_BLOCK", 1)
     content = "logmb,W,d,key\n" + "".join(f"6.1,200,4.2,{cell}\n" for cell in cells)
     assert read_catalog(save(tmp_path, content)).extra["key"].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "odd", ["1.5", "-0.0", "2.50 ", ".5", "5.", "1e-3", "0.1234567890123456789", "1.2.3", ".-5"]
+)
+def test_numbers_are_parsed_to_the_bit_as_python_parses_them(tmp_path, monkeypatch, odd):
+    monkeypatch.setattr(delimited, "_CELLS_IN_A_BLOCK", 400)
+    random = np.random.default_rng(1)
+    cells = [f"{x:.{random.integers(1, 12)}f}" for x in random.uniform(-900, 900, 1000)]
+    cells[500] = odd
+    content = "logmb,W,d,x\n" + "".join(f"6.1,200,4.2,{cell}\n" for cell in cells)
+    found = read_catalog(save(tmp_path, content)).extra["x"]
+    if odd in ("1.2.3", ".-5"):
+        assert found.tolist() == cells
+    else:
+        assert found.tobytes() == np.array([float(cell) for cell in cells]).tobytes()
 
 
 def test_a_code_page_is_reported_and_can_be_set(tmp_path):

@@ -96,6 +96,15 @@ def test_values_and_joins_survive(shell, form, id_type):
         assert out[name].tolist() == spelled(table[name][matched])
 
 
+@pytest.mark.parametrize("kind", ["u1", "u2", "u4", "u8"])
+def test_unsigned_integers_keep_their_nulls(tmp_path, kind):
+    table = random_table(np.random.default_rng(1), "i4")
+    values = np.iinfo(kind).max - np.arange(COUNT, dtype=kind)
+    table["AGC"] = MaskedColumn(values, mask=table["AGC"].mask, fill_value=7)
+    table.write(tmp_path / "a.fits")
+    assert read_catalog(tmp_path / "a.fits").extra["AGC"].tolist() == spelled(table["AGC"])
+
+
 @pytest.mark.parametrize("suffix", ["fits", "ecsv", "vot"])
 def test_integers_with_nulls_are_written_as_such(shell, suffix):
     table = random_table(np.random.default_rng(1), "i4")

@@ -84,8 +84,9 @@ def settings_from(args: argparse.Namespace, *others: str) -> Settings:
 
 def read_input(path: str | os.PathLike[str], args: argparse.Namespace) -> Catalog:
     """Read a catalogue as the options say, and tell standard error which columns were used."""
-    is_complete = args.only_fits and args.selection in (None, COMPLETE)
-    cancel = is_complete and not (args.velocity_noise or getattr(args, "flow", None))
+    cancel: bool | None = False
+    if args.only_fits and not (args.velocity_noise or getattr(args, "flow", None)):
+        cancel = args.selection in (None, COMPLETE) or None  # a limit needs them, unless waived
     settings = settings_from(args, "H0", "q0", "j0")
     return build_catalog(path, settings, errors=args.errors, distances_cancel=cancel)
 

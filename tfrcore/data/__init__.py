@@ -1,1 +1,6 @@
-"""Catalogues: what they hold, and how they are read, built and written."""
+"""The catalogue, and the one path from a table to it.
+
+`reading` and `preparing` both open the table (`sources`, `tables`), name its columns (`naming`,
+by `roles`), derive the quantities (`deriving` and `galaxies`, by `rules`) and check the rows
+(`checking`).
+"""

@@ -148,8 +148,9 @@ def _find_defects(column: Column, role: Role, values: Floats, sentinels: Mask) -
 
 def find_repeats(column: Column, ids: np.ndarray, considered: Mask) -> list[Defect]:
     """Flag each row whose ID an earlier row has. Blanks and rows of dots name no galaxy."""
-    if len(set(ids.tolist()) if ids.dtype == TEXT else np.unique(ids)) == len(ids):
-        return []
+    hashes = np.fromiter(map(hash, ids), np.int64) if ids.dtype == TEXT else ids
+    if np.diff(np.sort(hashes)).all():
+        return []  # as is usual, and far quicker to tell
     named = considered & has_name(ids)
     rows = np.flatnonzero(named)
     named[rows[np.unique(ids[rows], return_index=True)[1]]] = False
@@ -194,7 +195,7 @@ def rows_to_keep(defects: Iterable[Defect], considered: Mask, *, drop: bool) -> 
         if "holds a sentinel" in listed:
             cures += " If a value is real, list the true sentinels with sentinels= (--sentinels)."
         raise InputError(f"{count} cannot be used:\n{listed}\n{cures}")
-    warnings.warn(f"Dropped {count}:\n{listed}", TfrWarning, stacklevel=3)
+    warnings.warn(f"Dropped {count}:\n{listed}", TfrWarning, stacklevel=4)
     return considered & ~bad
 
 

@@ -15,7 +15,9 @@ from tfrcore.errors import InputError
 
 _DEGREES_AN_HOUR = 15.0
 _FIRST_PART = re.compile(r"(.*)(RAh|DEd)")
-_SEXAGESIMAL = re.compile(r"([+\-\u2212]?)(\d+)[ :hd\u00b0]+(\d+)[ :m']+(\d+\.?\d*)[s\"]?")
+_SEXAGESIMAL = re.compile(
+    r"([+\-\u2212]?)(\d+)[ :hd\u00b0]+(\d+\.?\d*)(?:[ :m']+(\d+\.?\d*))?[ms'\"]?"
+)
 
 
 def with_degrees(table: Table) -> Table:
@@ -66,5 +68,5 @@ def _add_parts(parts: list[Column], sign: Column, scale: float) -> Floats:
 def _add_fields(parts: re.Match[str] | None) -> float:
     if parts is None:
         return np.nan
-    size = int(parts[2]) + int(parts[3]) / 60 + float(parts[4]) / 3600
+    size = int(parts[2]) + float(parts[3]) / 60 + float(parts[4] or 0) / 3600
     return size if parts[1] in ("", "+") else -size

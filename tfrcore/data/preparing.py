@@ -17,10 +17,10 @@ from tfrcore.data.deriving import Derived
 from tfrcore.data.galaxies import Galaxies, to_m
 from tfrcore.data.joining import comparable
 from tfrcore.data.naming import named_column
-from tfrcore.data.opening import open_table
 from tfrcore.data.roles import ABSOLUTE, DISTANCE, MAGNITUDE, OWN_DISTANCE, Choice
 from tfrcore.data.rules import d_of_redshift
 from tfrcore.data.settings import Settings
+from tfrcore.data.sources import open_table
 from tfrcore.data.tables.table import Column
 from tfrcore.data.writing import with_plain_degrees
 from tfrcore.errors import InputError, TfrWarning

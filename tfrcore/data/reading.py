@@ -13,7 +13,6 @@ from tfrcore.data.checking import find_repeats, rows_to_keep
 from tfrcore.data.deriving import Derived
 from tfrcore.data.galaxies import OPTIONAL, Galaxies, to_m
 from tfrcore.data.observables import DECELERATION, JERK
-from tfrcore.data.opening import open_table
 from tfrcore.data.roles import (
     ABSOLUTE,
     CORRECTIONS,
@@ -27,6 +26,7 @@ from tfrcore.data.roles import (
 )
 from tfrcore.data.rules import RULES
 from tfrcore.data.settings import Settings
+from tfrcore.data.sources import open_table
 from tfrcore.errors import InputError, TfrWarning
 
 _NOMINAL_D = 4.0  # 100 Mpc, where apparent masses are on their usual scale
@@ -103,12 +103,15 @@ def read_catalog(
 
 
 def build_catalog(
-    source: Any, settings: Settings, *, errors: bool, distances_cancel: bool = False
+    source: Any, settings: Settings, *, errors: bool, distances_cancel: bool | None = None
 ) -> Catalog:
-    """Do what `read_catalog` does. If `distances_cancel`, absolute masses need none."""
+    """Do what `read_catalog` does.
+
+    If `distances_cancel`, absolute masses need none. With None, that is for the user to say.
+    """
     galaxies = Galaxies(open_table([source], settings), settings)
     mass, w = galaxies.mass_column(prefer_parts=False), galaxies.width("w")
-    d = _distance(galaxies, mass, distances_cancel or settings.columns.get("d", "d") in (None, ""))
+    d = _distance(galaxies, mass, distances_cancel)
     brightness = galaxies.brightness(mass)
     essential = {"m": brightness.to(to_m(brightness)), "w": w, "d": d}
     essential |= _errors(galaxies, brightness, everything=errors)
@@ -143,7 +146,7 @@ def build_catalog(
     return catalog
 
 
-def _distance(galaxies: Galaxies, mass: Choice | None, may_lack: bool) -> Derived:
+def _distance(galaxies: Galaxies, mass: Choice | None, cancel: bool | None) -> Derived:
     """Return d. Masses that are summed here go with the redshift, as they do in `prepare`."""
     roles = tuple(filter(galaxies.names.asked_for, ("d", "D", "mu"))) or DISTANCE
     if mass is None and roles == DISTANCE and (cz := galaxies.survey_redshift()):
@@ -157,9 +160,9 @@ def _distance(galaxies: Galaxies, mass: Choice | None, may_lack: bool) -> Derive
                 stacklevel=4,
             )
         return d
-    if mass is None or mass.role.name not in ABSOLUTE:
+    if mass is None or mass.role.name not in ABSOLUTE or cancel is False:
         raise InputError(galaxies.names.missing(*DISTANCE))
-    if not may_lack:
+    if not cancel and galaxies.settings.columns.get("d", "d"):
         raise InputError(
             f"{galaxies.names.missing(*DISTANCE)}\nIn a complete sample they cancel, and "
             f"{mapping_option('d', '')} does without them."

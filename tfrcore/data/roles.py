@@ -3,6 +3,7 @@
 import re
 import shlex
 from typing import NamedTuple
+from unicodedata import normalize
 
 from tfrcore.data.tables.headings import stem
 from tfrcore.data.tables.table import Column, printable
@@ -191,7 +192,7 @@ NAMESAKES = (
 
 def fold(name: str) -> str:
     """Reduce a column's name to what matters: ``Log10(W_50)`` and ``logw50`` are the same."""
-    return re.sub(r"[\W_]+", "", name.casefold()).replace("log10", "log")
+    return re.sub(r"[\W_]+", "", normalize("NFKC", name).casefold()).replace("log10", "log")
 
 
 def usual_names(*roles: str) -> frozenset[str]:

@@ -43,7 +43,7 @@ def split_logarithm(unit: str) -> tuple[bool, str]:
     inner = (log[1] or log[2] or "") if log else unit.strip()
     if inner[:1] + inner[-1:] in ("()", "[]"):
         inner = inner[1:-1].strip()
-    return bool(log), "" if inner.lower() in _NO_UNIT else inner
+    return bool(log), "" if inner.lower().strip("-") in _NO_UNIT else inner
 
 
 def unit_ratio(unit: str, target: str) -> float | None:

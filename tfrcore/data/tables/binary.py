@@ -21,7 +21,7 @@ def read_fits(stream: IO[bytes], file: str) -> list[Table]:
         for hdu in hdus:  # each header is checked before the data after it are passed over
             size += hdu.size
             check_size(size, file)
-            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
+            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and hdu.header["TFIELDS"]:
                 check_rows(hdu.header["NAXIS2"], file)
                 tables.append(adopt(_with_nulls(hdu), file))
         return tables
@@ -46,7 +46,8 @@ def _with_nulls(hdu: Any) -> Any:
     table = AstropyTable.read(hdu, unit_parse_strict="silent")
     for column, cells in named:
         if column.null is not None and column.name in table.colnames and cells.dtype.kind in "iu":
-            table[column.name] = MaskedColumn(table[column.name], mask=cells == column.null)
+            mask = (cells == column.null) | np.ma.getmaskarray(table[column.name])
+            table[column.name] = MaskedColumn(table[column.name], mask=mask)
     return table
 
 

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tfrcore.data.tables.layout import WHITESPACE
+from tfrcore.data.tables.layout import WHITESPACE, Layout
 from tfrcore.data.tables.packing import PackedText
 
-_LEADING_ZERO = re.compile(r"0(?<![\d.]0)\d")
 _LINE_WITHOUT_NUMBERS = re.compile(r'\n(?!\Z|(?:.*?[\t ,;|"])??-?\d[\d.eE+-]*+[\s,;|"])')
 _WIDENING = (np.int64, np.float64, object)
 
@@ -20,52 +19,63 @@ _WIDENING = (np.int64, np.float64, object)
 class BlockReader:
     """Adds blocks of lines to columns. Each column keeps the narrowest type that it has fitted."""
 
-    def __init__(self, columns: list[PackedText], delimiter: str, decimal: str) -> None:
-        self._columns, self._delimiter = columns, delimiter
-        self._kinds: list[type] = [np.int64 if decimal == "." else object] * len(columns)
+    def __init__(self, columns: list[PackedText], layout: Layout, header: str) -> None:
+        self._columns, self._delimiter = columns, layout.delimiter
+        quotes = ('"', "'") if layout.delimiter == WHITESPACE else (' "',)
+        self._doubtful = ("#", header, *quotes)
+        self._kinds: list[type] = [np.int64 if layout.decimal == "." else object] * len(columns)
 
     def add(self, lines: list[str]) -> bool:
         """Add the lines, or return False if any needs a closer look."""
         text = "".join(lines)
-        marks = ("#", '"', "'") if self._delimiter == WHITESPACE else ("#", ' "')
-        if any(mark in text for mark in marks) or text.count('"') % 2 or text.isspace():
+        if any(mark in text for mark in self._doubtful) or text.isspace():
+            return False
+        if '"' in text and text.count('"') % 2:
             return False
         try:
-            rows = self._parse(lines, text)
+            columns = self._parse(lines, text)
         except ValueError:
             return False
-        if len(rows) < len(lines):  # a blank line, or a quoted cell that runs over several
+        if len(columns[0]) < len(lines):  # a blank line, or a quoted cell that runs over several
             return False
-        for index, column in enumerate(self._columns):
-            cells = rows[str(index)]
+        for index, (column, cells) in enumerate(zip(self._columns, columns, strict=True)):
             if cells.dtype == object:
                 column.add(cells.tolist())
             else:
-                column.add_parsed(cells.copy(), partial(self._respell, text, index))
+                column.add_parsed(cells, partial(self._respell, text, index))
         return True
 
-    def _parse(self, lines: list[str], text: str) -> NDArray[Any]:
+    def _parse(self, lines: list[str], text: str) -> list[NDArray[Any]]:
         kinds = self._kinds
-        if np.int64 in kinds and _LEADING_ZERO.search(text):  # 007 is a name
+        if np.int64 in kinds and _has_leading_zero(text):  # 007 is a name
             kinds = [object if kind is np.int64 else kind for kind in kinds]
         if set(kinds) != {object}:
             with suppress(ValueError):
                 return self._load(lines, kinds)
         if _LINE_WITHOUT_NUMBERS.search(f"\n{text}"):
             raise ValueError("A header, a rule or a blank row.")
-        rows = self._load(lines, [object] * len(self._kinds))
-        self._kinds = [_widened(kind, rows[str(index)]) for index, kind in enumerate(self._kinds)]
-        return rows
+        columns = self._load(lines, [object] * len(kinds))
+        self._kinds = list(map(_widened, self._kinds, columns))
+        return columns
 
     def _respell(self, text: str, index: int) -> list[str]:
-        return list(self._load(text.split("\n"), [object], usecols=index)["0"])
+        return list(self._load(text.split("\n"), [object], usecols=index)[0])
 
-    def _load(self, lines: list[str], kinds: list[type], **options: Any) -> NDArray[Any]:
+    def _load(self, lines: list[str], kinds: list[type], **options: Any) -> list[NDArray[Any]]:
         row = np.dtype([(str(index), kind) for index, kind in enumerate(kinds)])
         between = None if self._delimiter == WHITESPACE else self._delimiter
         # Early releases of NumPy 2 only warn as they cut 1.5 down to an integer.
         with warnings.catch_warnings(action="error", category=DeprecationWarning):
-            return np.loadtxt(lines, row, None, between, ndmin=1, quotechar='"', **options)
+            rows = np.loadtxt(lines, row, None, between, ndmin=1, quotechar='"', **options)
+        return [rows[str(index)].copy() for index in range(len(kinds))]
+
+
+def _has_leading_zero(text: str) -> bool:
+    codes = np.frombuffer(text.encode(), np.uint8)
+    digit = codes - np.uint8(ord("0")) < 10
+    found = (codes[:-1] == ord("0")) & digit[1:]
+    found[1:] &= ~digit[:-2] & (codes[:-2] != ord("."))
+    return bool(found.any())
 
 
 def _widened(kind: type, cells: NDArray[Any]) -> type:

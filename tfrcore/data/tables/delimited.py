@@ -20,11 +20,12 @@ _HEAD_ROWS = 60
 _MOST_HEAD_LINES = 5000
 _MOST_LINES_UNDER_A_HEADER = 6
 _MOST_RAGGED_ROWS = 1000
-_CELLS_IN_A_BLOCK = 100_000
+_CELLS_IN_A_BLOCK = 30_000
 _DIGITS = re.compile(r"\d+")
+_SENTENCE = re.compile(r"[#\s]*(\S+ )*[a-z]+,? [a-z]+\b.*\n?")  # has two plain words running
 _VIZIER_TABLE = "#Table\t"
 # A blank row, a ruled line or a code fence.
-_EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+]*[-=]{3}[-=+:|\s,;]*|```\w*\s*')
+_EMPTY_ROW = re.compile(r'[\s,;|"\x1a]*|[\s|+"]*[-=]{3}[-=+:|\s,;"]*|```\w*\s*')
 
 
 def read_delimited(text: Iterator[str], file: str, is_known: Callable[[str], bool]) -> list[Table]:
@@ -105,9 +106,9 @@ class _Rows:
         self.ended = False
 
     def read(self, lines: _Lines) -> Table:
-        plain = BlockReader(self.packed, self.layout.delimiter, self.layout.decimal)
+        plain = BlockReader(self.packed, self.layout, self.header)
         while not self.ended and (block := lines.peek(1 + _CELLS_IN_A_BLOCK // self.width)):
-            if self.header not in "".join(block) and plain.add(block):
+            if plain.add(block):
                 numbers = lines.taken + np.arange(1, len(block) + 1, dtype=np.int64)
                 self.lines.frombytes(numbers.tobytes())
                 lines.skip(len(block))
@@ -135,14 +136,18 @@ class _Rows:
         """Tell whether a line is another header: distinct words, with a number under each."""
         if line.startswith(_VIZIER_TABLE):
             return True
-        if not self.lines or any(map(is_number, row)) or self._is_header(line):
-            return False
+        delimiter = self.layout.delimiter
         if COMMENT.match(line):
+            if not COMMENT.match(self.header):
+                return False
+            row = split(line.lstrip().lstrip("#"), delimiter)
+        if not self.lines or any(map(is_number, row)) or self._is_header(line):
             return False
         names = [cell.strip() for cell in row if cell.strip().lower() not in BLANKS]
         if len(set(names)) < max(len(row) - 1, len(names), 2) or _EMPTY_ROW.fullmatch(line):
             return False
-        delimiter = self.layout.delimiter
+        if len(row) == self.width and _SENTENCE.fullmatch(line):  # a remark among the rows
+            return False
         below = (split(each, delimiter) for each in lines.peek(_MOST_LINES_UNDER_A_HEADER))
         return len(row) == len(next((each for each in below if any(map(is_number, each))), []))
 

@@ -15,7 +15,7 @@ COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # but not a spreads
 
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 _DECLARED_DELIMITER = re.compile(r'"?sep=(\\t|.)', re.IGNORECASE)
-_RULE = re.compile(r"[-=+:|\s,;]*[-=]{2}[-=+:|\s,;]*")
+_RULE = re.compile(r'[-=+:|\s,;"]*[-=]{2}[-=+:|\s,;"]*')
 _WORD = re.compile(r""""((?:[^"]|"")*)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
 _HEADING = re.compile(r'"[^"]*"|[(\[][^)\]]*[)\]]+(?!\S)|\S+')
 _SPACED_UNIT = re.compile(r"(?<=\w) (?=(s|Mpc)\W{0,3}-[12])", re.IGNORECASE)  # km s-1
@@ -106,6 +106,7 @@ def _try_delimiter(
             units = [a or b for a, b in zip(units, given + [""] * len(units), strict=False)]
         else:
             stray_units = line.text.strip()
+    start += start < len(head) and bool(_RULE.fullmatch(head[start]))
     named = max((i + 1 for i, name in enumerate(names) if name), default=0)
     rows = [line for line in below if not line.commented and not any(line.cells[len(names) :])]
     rows = [line for line in rows if len(line.cells) >= named]
@@ -162,7 +163,7 @@ def _filled(line: _Line) -> list[str]:
 
 
 def _gives_formats(line: _Line) -> bool:
-    return len(_filled(line)) > 1 and all(map(_FORMAT.fullmatch, _filled(line)))
+    return 2 * sum(bool(_FORMAT.fullmatch(cell)) for cell in line.cells) > len(line.cells) > 1
 
 
 def _is_prose(line: _Line) -> bool:
@@ -179,7 +180,8 @@ def _is_units(line: _Line) -> bool:
 def _mentions_units(line: _Line) -> bool:
     filled = _filled(line)
     bracketed = sum(cell[0] in "([" for cell in filled)
-    nameless = bool(filled) and set(line.cells[0]) == {"-"} and not re.search(r"\d", line.text)
+    dashes = set(line.cells[0] if filled else "".join(line.cells)) == {"-"}  # for no unit
+    nameless = dashes and not re.search(r"\d", line.text)
     return bool(UNIT.search(line.text) or 2 * bracketed > len(filled) or nameless)
 
 

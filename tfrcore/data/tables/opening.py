@@ -12,6 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from tfrcore.data.tables.table import printable
 from tfrcore.errors import InputError
 
@@ -107,7 +109,9 @@ def check_lines(stream: IO[bytes], file: str) -> None:
                 f"{file} has a line longer than the limit of {MAX_LINE_BYTES:,} bytes: "
                 "give a table with one galaxy a line."
             )
-        feeds, returns = feeds + block.count(b"\n"), returns + block.count(b"\r")
+        codes = np.frombuffer(block, np.uint8)
+        feeds += int(np.count_nonzero(codes == ord("\n")))
+        returns += int(np.count_nonzero(codes == ord("\r")))
         check_rows(max(feeds, returns) - 1, file)
 
 

@@ -59,6 +59,10 @@ class PackedText:
         except ValueError:
             return None
 
+    def has_points(self) -> bool:
+        """Tell whether the first cells show a decimal point."""
+        return any("." in block.packed for block in self._blocks[:1])
+
     def integers(self) -> Ints | None:
         """Return the cells as integers, if that loses nothing such as a leading zero."""
         if not all(map(_is_whole, self._blocks)):
@@ -104,4 +108,4 @@ def _to_floats(block: _Block) -> NDArray[Any]:
     if block.parsed is not None:
         return block.parsed
     cells = block.cells()
-    return np.fromiter(map(float, cells if all(cells) else (c or "nan" for c in cells)), np.float64)
+    return np.fromiter(map(float, cells if all(cells) else [c or "nan" for c in cells]), np.float64)

@@ -114,11 +114,10 @@ class Column:
 
     def stored(self) -> NDArray[Any]:
         """Return the cells in their natural type, with a mask if integers have blanks."""
-        if isinstance(self.load, PackedText) and (whole := self.load.integers()) is not None:
-            return whole
-        plain = self._plain_floats
-        if plain is not None and (plain > np.floor(plain)).any():
-            return plain
+        if isinstance(self.load, PackedText):
+            quick = self._plain_floats if self.load.has_points() else self.load.integers()
+            if quick is not None:
+                return quick
         cells = self.load()
         if cells.dtype == TEXT:
             return self._infer_type(np.strings.strip(cells))
