@@ -135,3 +135,4 @@ def test_a_fit_loads_only_what_it_needs_and_a_closed_pipe_is_quiet(cli):
     assert "error" not in err.lower()
     loaded = set(Path("modules").read_text().split())
     assert not loaded & {"astropy", "matplotlib", "mpi4py", "tfrcore.plots", "tfrcore.cli.batch"}
+    assert not loaded & {"emcee", "scipy.optimize", "scipy.stats"}

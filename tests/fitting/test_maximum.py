@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 from tests.fitting.targets import Target, correlated_covariance, gaussian
 from tfrcore import InputError
 from tfrcore.fitting import maximize
+from tfrcore.fitting.newton import _best_move
 
 
 @pytest.mark.parametrize("ndim", [1, 6, 14])
@@ -56,6 +58,17 @@ def test_a_maximum_on_a_bound_is_the_conditional_one():
     assert best.theta == pytest.approx([2, 1.98], abs=1e-4)
     assert best.at_bounds == {"p0": "lower"}
     assert target.asked[:, 0].min() >= 2
+
+
+def test_the_best_move_within_bounds_is_scipys():
+    random = np.random.default_rng(0)
+    for ndim in [1, 3, 9] * 30:
+        matrix, target = random.normal(size=(ndim + 2, ndim)), 3 * random.normal(size=ndim + 2)
+        low = random.uniform(-1, 0.5, ndim)
+        high = low + random.uniform(0.1, 2, ndim)
+        expected = lsq_linear(matrix, target, (low, high), method="bvls", tol=1e-14).x
+        found = _best_move(matrix.T @ target, matrix.T @ matrix, low, high)
+        assert found == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_parameter_that_stops_mattering_on_a_bound():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import integrate, signal, stats
 
 from tests.fitting.targets import Target, banana, correlated_covariance, gaussian, quiet_fit
 from tfrcore.fitting.autocorrelation import autocorrelation_time
@@ -77,6 +77,24 @@ def test_heavy_tails_that_no_polynomial_imitates():
     )
     assert_uniform(result, stats.t.cdf(result["x"], 3))
     assert_uniform(result, stats.laplace.cdf(result["y"]))
+
+
+def test_a_funnel():
+    """Like outliers that are not there: the broader they are, the fewer there can be."""
+
+    def function(f, s, *others):
+        mean = f * (s / 0.1) ** 2
+        return -20 * mean - ((np.array(others) - mean) ** 2).sum(axis=0) / 2 / 0.05**2
+
+    target = Target(function, f=(0, 0.5), s=(0.03, 0.6), **dict.fromkeys("abcd", (-9, 9)))
+    result = quiet_fit(target)
+    s = np.linspace(0.03, 0.6, 10_001)
+    mass = integrate.cumulative_trapezoid(-np.expm1(-1000 * s**2) / s**2, s, initial=0)
+    rate = 20 * (result["s"] / 0.1) ** 2
+    assert_uniform(result, np.interp(result["s"], s, mass / mass[-1]))
+    assert_uniform(result, stats.truncexpon.cdf(rate * result["f"], rate / 2))
+    assert_uniform(result, stats.norm.cdf(result["a"], rate * result["f"] / 20, 0.05))
+    assert len(target.asked) < 25_000
 
 
 def test_zero_density_inside_the_prior():

@@ -18,11 +18,11 @@ from tfrcore.fitting.prior import Prior
 
 CUBE, BOX = CHARTS = 0, 1
 
-_FREEDOM = 6  # the Student-t's degrees of freedom
-_LOOSEST = 3  # parameters whose tails get components of their own
+_FREEDOM = 4  # the Student-t's degrees of freedom
+_LOOSEST = 4  # parameters whose tails get components of their own
 _POINTS_PER_DIMENSION = 5  # with fewer, a covariance is wrong by over a factor of 3 on some axis
 _BROAD_SHARE = 0.05  # of each chart's component that covers all the points
-_REFINEMENTS = 4
+_MOST_REFINEMENTS = 8
 
 
 class Component(NamedTuple):
@@ -63,13 +63,21 @@ class Mixture:
         groups = [everywhere, *(loosest < low), *(loosest > high)]
         members = [(chart, group) for group in groups for chart in CHARTS]
         # These two stay as they are, so that no region is left without a tail over it.
-        broad = [_component(places, *member) for member in members[: len(CHARTS)]]
-        broad = [each._replace(share=_BROAD_SHARE * len(theta)) for each in broad]
+        whole = [_component(places, chart, everywhere, 0.0) for chart in CHARTS]
+        broad = [each._replace(share=_BROAD_SHARE * len(theta)) for each in whole]
+        # The floor keeps a scale where the members are copies of one point.
+        floors = [1e-12 * np.diag(np.diag(each.scale)) for each in whole]
         fewest = _POINTS_PER_DIMENSION * len(prior.bounds)
-        for refinement in range(_REFINEMENTS + 1):
-            parts = [_component(places, chart, own) for chart, own in members if own.sum() > fewest]
+        # Few points cannot tell many refinements apart.
+        refinements = min(len(theta) // (8 * fewest), _MOST_REFINEMENTS)
+        for refinement in range(refinements + 1):
+            parts = [
+                _component(places, chart, own, floors[chart])
+                for chart, own in members
+                if np.count_nonzero(own) > fewest
+            ]
             mixture = cls(prior, parts + broad)
-            if refinement < _REFINEMENTS:
+            if refinement < refinements:
                 log_parts = mixture._log_parts(places, log_stretch)
                 steps = np.exp(log_parts - log_parts.max(axis=0)).cumsum(axis=0)
                 owner = (steps < steps[-1] * random.random_sample(len(theta))).sum(axis=0)
@@ -108,11 +116,9 @@ def _in_charts(prior: Prior, theta: Floats) -> tuple[Floats, Floats]:
     return np.array([prior.to_cube(theta).T, theta.T]), np.array([in_cube, np.zeros(len(theta))])
 
 
-def _component(places: Floats, chart: int, members: Mask) -> Component:
+def _component(places: Floats, chart: int, members: Mask, floor: Floats | float) -> Component:
     points = places[chart].compress(members, axis=1)
-    centre = points.mean(axis=1)
+    count = points.shape[1]
+    centre = points.sum(axis=1) / count
     offsets = points - centre[:, None]
-    scale = np.einsum("in,jn->ij", offsets, offsets) / members.sum()
-    # The floor keeps a scale where the members are copies of one point.
-    floor = 1e-12 * np.diag(places[chart].var(axis=1))
-    return Component(float(members.sum()), chart, centre, scale + floor)
+    return Component(count, chart, centre, np.einsum("in,jn->ij", offsets, offsets) / count + floor)

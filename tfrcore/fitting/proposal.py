@@ -7,11 +7,12 @@ constants here affect only its speed.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Ints
 from tfrcore.fitting.mixture import Mixture
 from tfrcore.fitting.prior import Prior
 from tfrcore.fitting.surrogate import Surrogate, points_wanted
@@ -24,12 +25,14 @@ _MOST_IMPOSSIBLE = 0.05  # of the points: more mean an edge, which no polynomial
 
 # Of the mixture's draws, the share that survives the sieve.
 _LEAST_YIELD = 0.005  # which bounds the cost of a proposal
-_GOOD_YIELD = 0.15  # at which a refit would cost more time than it saves
+_GOOD_YIELD = 0.2  # at which a refit would cost more time than it saves
 # Of the proposals, the share that may be spent on each kind of caution.
 _UNSIFTED = 0.02  # going wherever the mixture does, to keep its heavy tails
 _EXPLORING = 0.3  # going where the surrogate is in doubt, to teach the next one
 
 _CLIPPED = 0.01  # the share of the surrogate's mass that may lie above the sieve's ceiling
+_HOLES = 0.1  # the share of the known points that a refit takes from where the mixture is thinnest
+_MOST_EXCESS = 2.0  # of a log weight over the ceiling, lest a few draws decide a whole refit
 _WILD = 10.0  # a doubt in ln L beyond which a place is ever less likely to be worth exploring
 
 
@@ -63,6 +66,12 @@ class Sieve(NamedTuple):
         low, high = ranges - self.ceiling
         plausible = np.clip(self.benefit - np.log1p((high - low) / _WILD), low, high)
         return np.asarray(np.clip(plausible, math.log(_UNSIFTED * self.survivors), 0.0))
+
+    def resampled(self, ranges: Floats, count: int) -> Ints:
+        """Return `count` columns, each as often as a mixture with no need of a sieve would draw."""
+        excess = np.minimum(ranges[0] - self.ceiling, _MOST_EXCESS)
+        total = np.exp(np.maximum(self.log_chance(ranges), excess)).cumsum()
+        return np.asarray(total.searchsorted(np.linspace(0, total[-1], count, endpoint=False)))
 
 
 class Proposal:
@@ -112,7 +121,7 @@ def imitate(
     ndim = len(prior.bounds)
     theta, log_prob = known
     distinct = np.sort(np.unique(theta, axis=0, return_index=True)[1])
-    distinct = distinct[np.isfinite(log_prob[distinct])][-max(_MOST_POINTS, points_wanted(ndim)) :]
+    distinct = distinct[np.isfinite(log_prob[distinct])]
     theta, log_prob = theta[distinct], log_prob[distinct]
     # A Gaussian's draws scatter by sqrt(ndim / 2) in ln L. A depth of 1 is 2 more than twice that.
     depth = np.maximum(np.median(draws[1]) - log_prob, 0) / (2 + math.sqrt(2 * ndim))
@@ -121,22 +130,34 @@ def imitate(
     mixture = Mixture.fitted(prior, np.vstack([near, typical]), random)
     if 2 * len(theta) < points_wanted(ndim) or np.isinf(known[1]).mean() > _MOST_IMPOSSIBLE:
         return Proposal(mixture)
-    surrogate = Surrogate(prior, theta, log_prob, 1 / (1 + depth**2), random)
+
+    # Of too many points, the surrogate takes the latest, and those that are both high and rare.
+    most, log_mixture = (
+        max(_MOST_POINTS, points_wanted(ndim)),
+        _in_parts(mixture.log_density, theta),
+    )
+    worth = log_prob / 2 - log_mixture
+    worth[-most // 3 :] = np.inf
+    best = np.sort(np.argsort(-worth, kind="stable")[:most])
+    surrogate = Surrogate(prior, theta[best], log_prob[best], 1 / (1 + depth[best] ** 2), random)
 
     # The surrogate can teach the mixture far more than the points could, and for nothing.
     refitted: list[Proposal] = []
     for refit in range(_MOST_REFITS + 1):
         count = _PILOT_DRAWS * (ndim + 1) << refit
         pilot = mixture.draw(count, random)
-        parts = np.array_split(pilot, 1 + count // _AT_ONCE)
-        ranges = np.hstack([surrogate(part) - mixture.log_density(part) for part in parts])
+        ranges = _in_parts(surrogate, pilot) - _in_parts(mixture.log_density, pilot)
         sieve = Sieve.fitted(ranges, count)
         refitted.append(Proposal(mixture, (surrogate, sieve)))
         if sieve.survivors >= _GOOD_YIELD or refit == _MOST_REFITS:
             break
-        total = np.exp(sieve.log_chance(ranges)).cumsum()
-        evenly = np.linspace(0, total[-1], min(count // 2, 2 * _MOST_POINTS), endpoint=False)
-        mixture = Mixture.fitted(
-            prior, np.vstack([pilot[total.searchsorted(evenly)], typical]), random
-        )
+        # Walkers stick where the mixture falls short, so those places count for more.
+        shortfall = log_prob - _in_parts(mixture.log_density, theta)
+        holes = theta[shortfall > np.quantile(shortfall, 1 - _HOLES)]
+        wanted = sieve.resampled(ranges, min(count // 2, 2 * _MOST_POINTS))
+        mixture = Mixture.fitted(prior, np.vstack([pilot[wanted], typical, holes]), random)
     return max(reversed(refitted), key=lambda proposal: proposal.survivors)
+
+
+def _in_parts(function: Callable[[Floats], Floats], theta: Floats) -> Floats:
+    return np.hstack([function(part) for part in np.array_split(theta, 1 + len(theta) // _AT_ONCE)])

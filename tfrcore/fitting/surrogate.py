@@ -14,6 +14,8 @@ from tfrcore.fitting.prior import Prior
 _POINTS_PER_TERM = 2.5
 _GOOD_ENOUGH = 0.05  # rms error in ln L, at which 97% of proposals are accepted
 _CAUTION = 4.0  # standard errors of the fit: the terms that it lacks err more than noise would
+_HARMLESS = 1.5  # a doubt in ln L: a peak that is false by so little wastes few proposals
+_ABOVE_TOP = 1.0  # the most by which a prediction may beat every ln L that was seen
 _MOST_ADDED = 500  # terms
 _GROWTH = 0.2  # of the number of terms, in one round
 _SHORTLIST = 4  # candidates that are examined for each term that is added
@@ -52,14 +54,14 @@ class Surrogate:
         self._grow(self._factors(theta), weights * (heights - self._top), weights, random)
 
     def __call__(self, theta: Floats) -> Floats:
-        """Return the lowest and the highest that ln L is likely to be at each row, as (2, n).
+        """Return a cautious and a hopeful prediction of ln L at each row, as (2, n).
 
         Away from its points a polynomial has false peaks. There the same fit to noise is large too.
         """
         fits = self._coefficients @ self._terms(self._factors(theta))
         doubt = np.sqrt(np.mean(fits[1:] ** 2, axis=0))
-        above_top = 1.0  # the most by which a point may beat all that were seen
-        low, high = np.minimum(fits[0], above_top) - doubt, np.minimum(fits[0] + doubt, above_top)
+        low = np.minimum(fits[0], _ABOVE_TOP) - np.maximum(doubt - _HARMLESS, 0)
+        high = np.minimum(fits[0] + doubt, _ABOVE_TOP)
         return np.asarray(self._top + np.array([low, high]))
 
     def _factors(self, theta: Floats) -> Floats:
