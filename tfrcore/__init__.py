@@ -8,19 +8,30 @@ from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
 from tfrcore.fitting import Combined, FitResult, Maximum, fit, load_result, maximize
 from tfrcore.likelihood import Likelihood
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut, InclinationTable
-from tfrcore.model.options import Curvature, Extinction, Outliers, VelocityNoise
+from tfrcore.model.options import (
+    AxisRatios,
+    Covariate,
+    Curvature,
+    Extinction,
+    Flow,
+    Outliers,
+    VelocityNoise,
+)
 from tfrcore.model.selection import HIFluxLimit, MassLimit
 from tfrcore.simulation import simulate
 from tfrcore.version import __version__
 
 __all__ = [
+    "AxisRatios",
     "BackendUnavailableError",
     "Catalog",
     "Combined",
     "CorrectedWidths",
+    "Covariate",
     "Curvature",
     "Extinction",
     "FitResult",
+    "Flow",
     "HIFluxLimit",
     "InclinationCut",
     "InclinationTable",

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
+from tfrkernels.optional import OptionalKernels
 from tfrkernels.plans import Backend
 from tfrkernels.self_check import check_against_numpy
 
@@ -144,6 +145,14 @@ def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
         f"The {name} backend is unavailable: {reason.rstrip('.')}. "
         "The backend 'auto' chooses one that can run."
     )
+
+
+def optional_kernels(backend: Backend) -> OptionalKernels:
+    """Return the backend if it has the optional kernels, or else the fastest CPU backend."""
+    if all(hasattr(backend, name) for name in ("track_sums", "ridge_table", "window_sums")):
+        return cast(OptionalKernels, backend)
+    stand_in = _try("numba", threads=1)
+    return cast(OptionalKernels, _try("numpy", 1) if isinstance(stand_in, _Failure) else stand_in)
 
 
 def _try(name: str, threads: int) -> Backend | _Failure:

@@ -7,7 +7,7 @@ import pytest
 
 import tfrcore as tfr
 from tests.accuracy.contract import LIMIT, OUTLIERS, allowance, draw, galaxies, typical
-from tfrcore.likelihood import grid, terms
+from tfrcore.likelihood.plain import integrals, steps
 from tfrcore.model.parameters import MODELS
 
 pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
@@ -55,8 +55,7 @@ def assert_agrees(like, p):
 def test_near_the_truth_the_tables_give_the_total(model, setup, backend, monkeypatch):
     like = likelihood(model, backend, setup)
     if (model, setup) != ("inverse", "gas"):  # whose denominators are always summed directly
-        monkeypatch.delattr(terms.Integrals, "total")
-        monkeypatch.delattr(terms.Term, "total")
+        monkeypatch.delattr(integrals.Integrals, "total")
     assert_agrees(like, typical(like.names))
 
 
@@ -99,7 +98,7 @@ def test_rare_outliers_that_take_over_beyond_the_cutoff(model, limit, theta, bac
 
 
 def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):
-    monkeypatch.setattr(grid, "_STEP", 1.0)
+    monkeypatch.setattr(steps, "_STEP", 1.0)
     like = likelihood("dual", backend)
     assert_agrees(like, typical(like.names))
 

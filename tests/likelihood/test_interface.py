@@ -82,8 +82,8 @@ def test_auto_chooses_by_size_and_options(catalog):
     def method(catalog, **arguments):
         return tfr.Likelihood(catalog, selection=LIMIT, **arguments).method
 
-    assert method(catalog) == "grid"
-    assert method(catalog[:50]) == method(catalog, options=tfr.Extinction()) == "direct"
+    assert method(catalog) == method(catalog, options=tfr.Extinction()) == "grid"
+    assert method(catalog[:50]) == method(catalog, options=tfr.VelocityNoise()) == "direct"
 
 
 def test_the_description_tells_data_and_models_apart(like):
@@ -113,12 +113,12 @@ def test_galaxies_below_the_limit_are_counted(catalog):
         ({"options": ["outliers"]}, "not a model option"),
         ({"options": [tfr.InclinationCut(45), tfr.CorrectedWidths()]}, "same effect"),
         ({"options": [tfr.Extinction(), tfr.CorrectedWidths()]}, "no longer carry"),
-        ({"options": tfr.Extinction(), "method": "grid"}, "no convolution"),
-        ({"options": tfr.VelocityNoise(), "method": "grid"}, "its own scatter"),
+        ({"options": tfr.Covariate("cz"), "method": "grid"}, "move each galaxy"),
+        ({"options": tfr.VelocityNoise(300), "method": "grid"}, "its own scatter"),
         ({"options": tfr.VelocityNoise(), "model": "inverse"}, "takes to be exact"),
         ({"options": [tfr.Extinction(), tfr.Curvature()], "model": "inverse"}, "no inverse"),
         ({"joint": True, "model": "inverse"}, "velocity function"),
-        ({"joint": True, "selection": None}, "needs a MassLimit"),
+        ({"joint": True, "selection": None}, "give a mass limit"),
         ({"joint": True, "options": tfr.Curvature()}, "diverges"),
     ],
 )

@@ -27,7 +27,8 @@ def raised_cut(catalog: Catalog, selection: Selection | None, by: float, luck: F
     label, raised = f"limit +{by:g}", selection
     if isinstance(selection, HIFluxLimit):
         raised = replace(selection, offset=selection.offset + by)
-    elif isinstance(selection, MassLimit):
+        return Subsample(label, raised.keeps(catalog), raised)
+    if isinstance(selection, MassLimit):
         limit = _Raised(selection, by) if callable(selection.limit) else np.add(selection.limit, by)
         raised = replace(selection, limit=limit)
     else:

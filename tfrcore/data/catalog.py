@@ -121,12 +121,18 @@ class Catalog:
         gas_offset : ndarray
             Added to ``m_gas[rows]``, it gives the apparent gas mass of the uncorrected flux.
         """
-        observed = np.asarray(w, dtype=np.float64)
-        if self._turbulence is not None:
-            observed = np.log10(np.hypot(10**observed, self._turbulence[rows] / 10**LOG_ANCHOR))
-        if self._stretch is not None:
-            observed = observed + np.log10(self._stretch[rows])
-        return observed, np.zeros(()) if self._gas_offset is None else self._gas_offset[rows]
+        stretch, turbulence, gas_offset = self.corrections[:, rows]
+        return observed_width(np.asarray(w, dtype=np.float64), stretch, turbulence), gas_offset
+
+    @property
+    def corrections(self) -> Floats:
+        """The terms of `observed_width` and the offset in gas, as rows: zero if none was made."""
+        zero = np.zeros(len(self))
+        stretch = zero if self._stretch is None else np.log10(self._stretch)
+        turbulence = zero if self._turbulence is None else self._turbulence / 10**LOG_ANCHOR
+        return np.array(
+            [stretch, turbulence, zero if self._gas_offset is None else self._gas_offset]
+        )
 
     def __len__(self) -> int:
         return len(self.m)
@@ -166,6 +172,17 @@ class Catalog:
                 f"{name_rows(mass > _HIGHEST_MEDIAN_MASS)}: subtract d from an absolute mass, "
                 "or multiply a magnitude by -0.4."
             )
+
+
+def observed_width(w: Floats, stretch: Floats, turbulence: Floats) -> Floats:
+    """Return the w that a survey saw, given log10(1 + z) and the turbulence in units of 10^w."""
+    return stretch + (np.log10(np.hypot(10**w, turbulence)) if turbulence.any() else w)
+
+
+def corrected_width(w: Floats, stretch: Floats, turbulence: Floats) -> Floats:
+    """Invert `observed_width`. A line no wider than the turbulence is left a hair's breadth."""
+    rest = w - stretch
+    return rest + np.log10(np.maximum(1 - (turbulence * 10**-rest) ** 2, 1e-16)) / 2
 
 
 def _checked_column(name: str, given: ArrayLike) -> Floats:

@@ -127,7 +127,7 @@ def _make_prior(names: tuple[str, ...], quantity: str, bounds: Bounds) -> Prior:
     for name in bounds:
         if name not in names and name not in map(base_name, names):
             raise InputError(f"There is no parameter {name!r} to bound: use {', '.join(names)}.")
-    given = {name: parameter.bounds for name, parameter in PARAMETERS.items()}
+    given = {base: PARAMETERS[base].bounds for base in map(base_name, names) if base in PARAMETERS}
     given |= _MAGNITUDE_BOUNDS if quantity == "magnitude" else {}
     given |= {name: _checked_range(name, value) for name, value in bounds.items()}
     if missing := [name for name in names if name not in given and base_name(name) not in given]:

@@ -1,4 +1,4 @@
-"""The likelihood. `core` builds it from `terms`, whose integrals `planning` gives to a backend."""
+"""The likelihood: `assembly` makes it of terms, whose integrals `plain` and `quadrature` plan."""
 
 from tfrcore.likelihood.core import Likelihood
 

@@ -1,175 +1,175 @@
-"""Putting a model's terms together for a catalogue."""
+"""Putting a model's terms together for a catalogue, each by the quickest route that fits it."""
 
-from typing import NamedTuple
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
-from tfrcore.likelihood.grid import GridTotal
-from tfrcore.likelihood.normalisers import (
-    GasNormaliser,
-    JointNormaliser,
-    MassNormaliser,
-    WidthNormaliser,
-)
-from tfrcore.likelihood.planning.direct import Direct
-from tfrcore.likelihood.planning.points import NO_LIMIT, Places
-from tfrcore.likelihood.planning.relation import LN_10
-from tfrcore.likelihood.terms import Constant, GasRatio, Integrals, Jacobian, Summand, Term
+from tfrcore.likelihood.integrator import Integrator
+from tfrcore.likelihood.plain.direct import Direct
+from tfrcore.likelihood.plain.grid import GridTotal
+from tfrcore.likelihood.plain.integrals import AboveLimits, Integrals
+from tfrcore.likelihood.plain.interpolated import Interpolated
+from tfrcore.likelihood.plain.points import Places
+from tfrcore.likelihood.terms import Each, Scaled, Summand, Term, Vector
 from tfrcore.model.definition import Model
-from tfrcore.model.options import Curvature, Extinction, Outliers, VelocityNoise
-from tfrcore.model.selection import HIFluxLimit, MassLimit, Selection
+from tfrcore.model.galaxies import Galaxies
+from tfrcore.model.relation import Values
+from tfrcore.model.selection.chance import NO_LIMIT, Sampled, Threshold
 from tfrkernels.plans import Backend
 
-_WIDTHS_SCANNED = np.arange(-9.0, 4.0, 0.01)
-
-
-class Assembly(NamedTuple):
-    """A likelihood's parts."""
-
-    terms: list[Term]  # of each galaxy's ln p
-    summands: list[Summand]  # of ln L, by the chosen method
-    numerator: Term  # ln T alone
-
-
-class _Denominator(NamedTuple):
-    """Places whose integrals normalise the density, and whatever else it takes."""
-
-    places: Places | None = None
-    terms: tuple[Term, ...] = ()
-    gas_limits: Places | None = None
+_Where = Callable[[Vector], Places]
 
 
 def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
-    """Return why the model's integrals cannot be tabulated, if they cannot."""
-    galaxies = _galaxies(catalog, model)
-    if model.option(VelocityNoise) or (galaxies.var_m + galaxies.var_w + galaxies.noise).any():
+    """Return why the model's integrals cannot be tabulated in mass and width, if they cannot."""
+    galaxies, motions = model.galaxies(catalog)
+    if (galaxies.var_m + galaxies.var_w).any():
         return "errors and velocity noise give each galaxy its own scatter"
-    if model.option(Extinction):
-        return "extinction is no convolution in width"
-    if model.kind == "inverse" and model.option(Curvature):
-        return "a curve makes the inverse model's rows no Gaussians"
+    if motions or model.selection_on_mass.moves:
+        return "the parameters move each galaxy in its own way"
+    if model.relation(model.typical).view:
+        return "each galaxy has its own distribution of inclinations"
     return None
 
 
-def assemble(catalog: Catalog, model: Model, backend: Backend, method: str) -> Assembly:
-    """Return the parts of the likelihood."""
-    direct, galaxies = Direct(backend, model.inclination), _galaxies(catalog, model)
-    inverse = model.kind == "inverse"
-    on_host = bool(
-        model.option(Outliers)
-        or (inverse and (model.option(Curvature) or model.option(Extinction)))
-    )
-    denominator = (_over_width if inverse else _over_mass)(catalog, model, direct, galaxies)
-    numerator = Integrals(direct, galaxies, on_host=on_host)
-    integrals: list[Term] = [numerator]
-    if denominator.places:
-        integrals = [Integrals(direct, galaxies, denominator.places, on_host=on_host)]
-    if denominator.gas_limits:
-        integrals.append(GasNormaliser(direct, denominator.gas_limits))
+class Assembly:
+    """A likelihood's parts: the terms of each galaxy's ln p, and the summands of ln L."""
 
-    summands: list[Summand] = [*integrals]
-    if method == "grid":
-        limits = denominator.gas_limits or denominator.places
-        if denominator.places and (inverse or model.selection is None):
-            # These rows never fall to zero, so no convolution of finite length can give them.
-            rest = Integrals(direct, denominator.places, on_host=on_host)
-            summands = [GridTotal(direct, [galaxies], [numerator], gas=False), rest]
+    def __init__(self, catalog: Catalog, model: Model, backend: Backend, method: str) -> None:
+        self._model, self._on_grid = model, method == "grid"
+        self._galaxies, self._motions = model.galaxies(catalog)
+        self._direct = Direct(backend, model.inclination)
+        self._typical = self.vector(model.typical)
+        self._plain = not (self._typical.relation.dimming or self._typical.relation.view)
+        self.integrator = Integrator(model, self._direct)
+        self._terms: list[Term] = []
+        self._summands: list[Summand] = []
+        if model.kind == "inverse":
+            self._normalise_over_width(catalog)
         else:
-            tables = [galaxies, limits] if limits else [galaxies]
-            summands = [GridTotal(direct, tables, summands, gas=bool(denominator.gas_limits))]
-    return Assembly([*integrals, *denominator.terms], [*summands, *denominator.terms], numerator)
+            self._normalise_over_mass()
+        if self._motions:
+            self._add(Each(lambda vector: vector.galaxies.ln_factor))
+        elif self._galaxies.ln_factor.any():
+            self._add(Scaled(self._galaxies.ln_factor))
+
+    @property
+    def moves(self) -> bool:
+        """Whether each vector has galaxies of its own."""
+        return bool(self._motions)
+
+    def vector(self, values: Values) -> Vector:
+        """Return what the model makes of named parameters."""
+        galaxies = self._galaxies
+        for move in self._motions:
+            galaxies = move(galaxies, values)
+        return Vector(values, self._model.relation(values), galaxies)
+
+    def pointwise(self, vector: Vector) -> Floats:
+        """Return each galaxy's ln p."""
+        return reduce(operator.add, (term.pointwise(vector) for term in self._terms))
+
+    def totals(self, batch: list[Values]) -> Floats:
+        """Return ln L of each of some named parameter vectors."""
+        vectors = [self.vector(values) for values in batch]
+        return reduce(operator.add, (summand.total(vectors) for summand in self._summands))
+
+    def _normalise_over_mass(self) -> None:
+        """Assemble the forward and dual models."""
+        selection, typical = self._model.selection_on_mass, self._typical
+        integrator = self.integrator
+        if selection.names:
+            self._add(Each(lambda v: selection.ln_measured(v.galaxies, v.relation, v.values)))
+        anchored = selection.anchored(typical.galaxies)
+        chance = selection.over_mass(anchored, typical.relation, typical.values)[1]
+        plain_limits = self._plain and isinstance(chance, Threshold)
+
+        def limits(vector: Vector) -> Places:
+            return _places(selection.anchored(vector.galaxies)).as_denominators()
+
+        if plain_limits and not self._model.joint:
+            self._add_plain(limits, tabulated=self._model.selection is not None)
+            return
+        self._add_numerators()
+        if not self._model.joint:
+            smooth = not isinstance(chance, Sampled)  # which may jump with the width
+            self._add_function(lambda g, v: -integrator.ln_above(g, v), selection.anchored, smooth)
+        elif not plain_limits or self.moves or selection.depends_on_width or np.ptp(anchored.var_m):
+            self._add(Each(lambda vector: -integrator.ln_selected(vector.galaxies, vector)))
+        else:
+            self._add(AboveLimits(self._direct, limits(typical)))
+
+    def _normalise_over_width(self, catalog: Catalog) -> None:
+        """Assemble the inverse model. A selection on mass alone cancels."""
+        selection, integrator = self._model.selection, self.integrator
+        anchor, chance = None, None
+        if selection and selection.depends_on_width:
+            anchor, chance = selection.over_width(catalog)
+        if self._plain and not isinstance(chance, Sampled):
+            # The plain T is a density in mass, and these denominators are chances.
+            self._add(Scaled(np.ones(len(catalog)), lambda v: math.log(v.relation.beta)))
+            self._add_plain(None if anchor is None else self._narrower_than(anchor), False)
+            return
+        self._add_numerators()
+        self._add(Each(lambda v: -integrator.ln_over_width(v.galaxies, v, anchor, chance)))
+
+    def _narrower_than(self, widest: Floats) -> _Where:
+        limited = widest < NO_LIMIT / 2
+        w, weight = np.where(limited, widest, self._galaxies.w), limited.astype(np.float64)
+        return lambda vector: _numerators(vector)._replace(w=w, weight=weight).as_denominators()
+
+    def _add_plain(self, limits: _Where | None, tabulated: bool) -> None:
+        """Add the numerators and any denominators, which may be `tabulated` with them."""
+        parts: list[_Where] = [_numerators, limits] if limits else [_numerators]
+        self._terms.append(whole := self._integrals(parts))
+        if not self._on_grid:
+            self._summands.append(whole)
+            return
+        if limits and not tabulated:  # its rows never fall to zero, as a convolution needs
+            parts, whole = parts[:1], self._integrals(parts[:1])
+            self._summands.append(self._integrals([limits]))
+        self._summands.append(GridTotal(self._direct, [at(self._typical) for at in parts], whole))
+
+    def _integrals(self, parts: list[_Where]) -> Integrals:
+        moves = self.moves or bool(not self._typical.relation.kappa and self._galaxies.var_w.any())
+        return Integrals(self._direct, lambda v: [at(v) for at in parts], self._typical, moves)
+
+    def _add_numerators(self) -> None:
+        # The plain kernels are the quicker only on a grid, and for a curve.
+        quicker = self._on_grid or self._typical.relation.curvature
+        if self._plain and quicker and not self._model.selection_on_mass.moves:
+            self._add_plain(None, tabulated=False)
+        else:
+            self._add_function(self.integrator.ln_density, lambda galaxies: galaxies, smooth=True)
+
+    def _add_function(
+        self,
+        function: Callable[[Galaxies, Vector], Floats],
+        where: Callable[[Galaxies], Galaxies],
+        smooth: bool,
+    ) -> None:
+        self._add(Each(lambda vector: function(where(vector.galaxies), vector)))
+        if self._on_grid and smooth:
+            self._summands[-1] = Interpolated(function, where(self._galaxies))
+
+    def _add(self, term: Term) -> None:
+        self._terms.append(term)
+        self._summands.append(term)
 
 
-def _galaxies(catalog: Catalog, model: Model) -> Places:
-    places = Places.exact(catalog.m + catalog.d, catalog.w)
-    if catalog.m_err is not None and model.kind != "inverse":
-        places = places._replace(var_m=catalog.m_err**2)
-    if catalog.w_err is not None and model.kind == "dual":
-        places = places._replace(var_w=catalog.w_err**2)
-    if catalog.w_err is not None and model.kind == "inverse":
-        places = places._replace(noise=catalog.w_err**2)
-    if model.option(VelocityNoise):
-        places = places._replace(noise=VelocityNoise.sigma_d(catalog) ** 2)
-    return places
+def _places(galaxies: Galaxies) -> Places:
+    mass = galaxies.mass + galaxies.shift
+    return Places.densities(mass, galaxies.w, galaxies.var_m, galaxies.var_w)
 
 
-def _above(galaxies: Places, mass: Floats) -> Places:
-    """Return the places of denominators that count the galaxies above a mass."""
-    return galaxies._replace(
-        mass=mass, weight=np.full(len(mass), -1.0), cumulative=np.full(len(mass), True)
-    )
-
-
-def _over_mass(catalog: Catalog, model: Model, direct: Direct, galaxies: Places) -> _Denominator:
-    """Normalise the forward and dual models."""
-    selection = model.selection
-    if selection is None:
-        return _Denominator(_above(galaxies, np.full(len(catalog), NO_LIMIT)))
-    if isinstance(selection, MassLimit):
-        limit, terms = selection.at(catalog.w), list[Term]()
-        limits = _above(galaxies, limit + catalog.d)
-        if selection.width:
-            limits = limits._replace(var_m=limits.var_m + selection.width**2)
-            terms.append(Constant(log_ndtr((catalog.m - limit) / selection.width)))
-        if model.joint:
-            return _Denominator(None, (*terms, JointNormaliser(direct, limits)))
-        return _Denominator(limits, tuple(terms))
-    if isinstance(selection, HIFluxLimit):
-        r = np.log10(np.expm1(LN_10 * (catalog.m - selection.measured(catalog))))
-        limits = galaxies._replace(
-            mass=selection.at(catalog.w) + catalog.d, weight=-galaxies.weight
-        )
-        return _Denominator(None, (GasRatio(galaxies.mass, r, selection.degree),), limits)
-
-    def chance(rows: Ints, mass: Floats) -> Floats:
-        return selection(mass - catalog.d[rows], catalog.w[rows])
-
-    ln_s = Constant(np.log(selection(catalog.m, catalog.w)))
-    return _Denominator(None, (ln_s, MassNormaliser(direct, galaxies, chance)))
-
-
-def _over_width(catalog: Catalog, model: Model, direct: Direct, galaxies: Places) -> _Denominator:
-    """Normalise the inverse model. A selection on mass alone cancels."""
-    selection, jacobian, dusty = model.selection, Jacobian(len(catalog)), model.option(Extinction)
-    if selection is None or not selection.depends_on_width:
-        if not dusty:
-            return _Denominator(None, (jacobian,))
-        everything = _above(galaxies, galaxies.mass)._replace(w=np.full(len(catalog), NO_LIMIT))
-        return _Denominator(everything, (jacobian,))
-
-    measured = selection.measured(catalog)
-    if not dusty and (widest := _widest_kept(selection, measured)) is not None:
-        limited = np.isfinite(widest)
-        places = _above(galaxies, galaxies.mass)._replace(w=np.where(limited, widest, catalog.w))
-        return _Denominator(places._replace(weight=places.weight * limited), (jacobian,))
-
-    def chance(rows: Ints, w: Floats) -> Floats:
-        return selection(measured[rows], w)
-
-    ln_s = Constant(np.log(selection(measured, catalog.w)))
-    return _Denominator(None, (ln_s, WidthNormaliser(direct, galaxies, chance)))
-
-
-def _widest_kept(selection: Selection, measured: Floats) -> Floats | None:
-    """Return the widths at which a sharp limit that rises with width loses each galaxy.
-
-    The normaliser is then one cumulative integral. For any other selection, return None.
-    """
-    if not isinstance(selection, MassLimit | HIFluxLimit):
-        return None
-    if isinstance(selection, MassLimit) and selection.width:
-        return None
-    limits = selection.at(_WIDTHS_SCANNED)
-    beyond = np.searchsorted(limits, measured, side="right")
-    if (np.diff(limits) < 0).any() or not beyond.all():
-        return None
-    limited = beyond < len(limits)
-    low, high = _WIDTHS_SCANNED[beyond - 1], _WIDTHS_SCANNED[beyond * limited]
-    for _ in range(45):
-        middle = (low + high) / 2
-        kept = measured >= selection.at(middle)
-        low, high = np.where(kept, middle, low), np.where(kept, high, middle)
-    return np.where(limited, low, np.inf)
+def _numerators(vector: Vector) -> Places:
+    places, relation = _places(vector.galaxies), vector.relation
+    if relation.kappa:
+        return places
+    var_m = places.var_m + relation.beta**2 * places.var_w  # as `scattered_in_mass` does
+    return places._replace(var_m=var_m, var_w=0 * var_m)

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,16 @@ from tfrcore.backends import choose_backend
 from tfrcore.cpus import available_cpus, in_worker
 from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError, TfrWarning, name_rows
-from tfrcore.likelihood.assembly import Assembly, assemble, grid_obstacle
+from tfrcore.likelihood.assembly import Assembly, grid_obstacle
 from tfrcore.likelihood.checks import check_catalog, doubts
-from tfrcore.likelihood.planning.relation import Relation, make_relation
-from tfrcore.likelihood.planning.scales import NoScatterError
-from tfrcore.likelihood.terms import sum_of
+from tfrcore.likelihood.quadrature.adaptive import DivergenceError
+from tfrcore.likelihood.reuse import NoScatterError
+from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model, define_model
 from tfrcore.model.description import describe
-from tfrcore.model.options import Option, Outliers, VelocityNoise
+from tfrcore.model.options import Option, Outliers
 from tfrcore.model.parameters import PARAMETERS
+from tfrcore.model.relation import Values
 from tfrcore.model.selection import Selection
 
 _FEWEST_FOR_GRID = 500  # galaxies, below which the direct method is as quick
@@ -155,12 +155,12 @@ class Likelihood:
             Meaningless parameters, such as NaN or a negative scatter, give -inf.
         """
         theta = self._checked(theta)
-        relations = self._relations(theta)
+        named = self._named(theta)
         totals = np.full(len(theta) if theta.ndim == 2 else 1, -np.inf)
-        rows = list(relations)
-        for first in range(0, len(rows), _VECTORS_AT_ONCE):
-            some = rows[first : first + _VECTORS_AT_ONCE]
-            totals[some] = self._totals([relations[row] for row in some])
+        rows, at_once = list(named), 1 if self._connect().parts.moves else _VECTORS_AT_ONCE
+        for first in range(0, len(rows), at_once):
+            some = rows[first : first + at_once]
+            totals[some] = self._totals([named[row] for row in some])
         return totals if theta.ndim == 2 else float(totals[0])
 
     def pointwise(self, theta: ArrayLike) -> Floats:
@@ -174,8 +174,7 @@ class Likelihood:
         -------
         ndarray of shape (galaxies,) or (n, galaxies)
         """
-        terms = self._connect().parts.terms
-        return self._each_galaxy(theta, lambda r: np.sum([t.pointwise(r) for t in terms], axis=0))
+        return self._each_galaxy(theta, self._connect().parts.pointwise)
 
     def outlier_probability(self, theta: ArrayLike) -> Floats:
         """Return each galaxy's probability of belonging to the broader component of `Outliers`.
@@ -191,7 +190,14 @@ class Likelihood:
         """
         if not self._model.option(Outliers):
             raise InputError("This model has no outliers: build it with options=[Outliers()].")
-        theta, numerator = self._checked(theta), self._connect().parts.numerator.pointwise
+        theta, ln_density = self._checked(theta), self._connect().parts.integrator.ln_density
+
+        def numerator(vector: Vector) -> Floats:
+            return ln_density(vector.galaxies, vector) + vector.galaxies.ln_factor
+
+        def broad_alone(vector: Vector) -> Floats:
+            return numerator(vector._replace(relation=vector.relation._replace(broad_fraction=1.0)))
+
         ln_all = self._each_galaxy(theta, numerator)
         impossible = np.isinf(np.atleast_2d(ln_all).sum(axis=0))
         if impossible.any():
@@ -199,7 +205,7 @@ class Likelihood:
                 f"The parameters give {name_rows(impossible)} (counting from 0) no density, and so "
                 "no probability: use parameters at which ln L is finite."
             )
-        ln_broad = self._each_galaxy(theta, lambda r: numerator(r._replace(f_out=1.0)))
+        ln_broad = self._each_galaxy(theta, broad_alone)
         f_out = theta[..., [self.names.index("f_out")]]
         with np.errstate(divide="ignore"):
             return np.asarray(np.minimum(np.exp(np.log(f_out) + ln_broad - ln_all), 1.0))
@@ -228,7 +234,7 @@ class Likelihood:
         if connection is None or connection.process != os.getpid():
             threads = int(self._asked["threads"] or (1 if in_worker() else available_cpus()))
             name, backend = choose_backend(self._asked["backend"], threads, self._method)
-            parts = assemble(self._catalog, self._model, backend, self._method)
+            parts = Assembly(self._catalog, self._model, backend, self._method)
             connection = _Connection(os.getpid(), name, threads, parts)
             if in_worker():
                 _in_worker.clear()
@@ -249,34 +255,30 @@ class Likelihood:
     def _meaningful(self, theta: Floats) -> Mask:
         return np.atleast_1d(((theta >= self._domain[0]) & (theta <= self._domain[1])).all(axis=-1))
 
-    def _relations(self, theta: Floats) -> dict[int, Relation]:
-        """Return the relations of the vectors that have a meaning, by row."""
-        inverse, noise = self._model.kind == "inverse", self._model.option(VelocityNoise)
+    def _named(self, theta: Floats) -> dict[int, Values]:
+        """Return the vectors that have a meaning, by row."""
         vectors = theta.reshape(-1, len(self.names)).tolist()
-        return {
-            row: make_relation(dict(zip(self.names, vectors[row], strict=True)), inverse, noise)
-            for row in np.flatnonzero(self._meaningful(theta)).tolist()
-        }
+        rows = np.flatnonzero(self._meaningful(theta)).tolist()
+        return {row: dict(zip(self.names, vectors[row], strict=True)) for row in rows}
 
-    def _totals(self, relations: list[Relation]) -> Floats:
-        summands = self._connect().parts.summands
+    def _totals(self, batch: list[Values]) -> Floats:
         try:
-            return _finite_or_impossible(partial(sum_of, summands, relations))
+            return _finite_or_impossible(self._connect().parts.totals, batch)
         except ArithmeticError as error:
-            if len(relations) > 1:
-                return np.concatenate([self._totals([relation]) for relation in relations])
+            if len(batch) > 1:
+                return np.concatenate([self._totals([values]) for values in batch])
             _warn_of_extremes(error)
             return np.array([-np.inf])
 
-    def _each_galaxy(self, theta: ArrayLike, compute: Callable[[Relation], Floats]) -> Floats:
-        theta = self._checked(theta)
-        values = np.full((len(theta) if theta.ndim == 2 else 1, len(self._catalog)), -np.inf)
-        for row, relation in self._relations(theta).items():
+    def _each_galaxy(self, theta: ArrayLike, compute: Callable[[Vector], Floats]) -> Floats:
+        theta, vector = self._checked(theta), self._connect().parts.vector
+        results = np.full((len(theta) if theta.ndim == 2 else 1, len(self._catalog)), -np.inf)
+        for row, values in self._named(theta).items():
             try:
-                values[row] = _finite_or_impossible(partial(compute, relation))
+                results[row] = _finite_or_impossible(lambda v: compute(vector(v)), values)
             except ArithmeticError as error:
                 _warn_of_extremes(error)
-        return values if theta.ndim == 2 else values[0]
+        return results if theta.ndim == 2 else results[0]
 
 
 class _Connection(NamedTuple):
@@ -301,20 +303,25 @@ def _choose_method(method: str, catalog: Catalog, model: Model) -> str:
     return method
 
 
-def _finite_or_impossible(compute: Callable[[], Any]) -> Floats:
+def _finite_or_impossible(compute: Callable[[Any], Floats], argument: Any) -> Floats:
     """Compute under our own rules for floating-point errors, whatever the caller's are."""
     with np.errstate(all="raise", under="ignore"):
-        values: Floats = compute()
+        values = compute(argument)
     if not (values < np.inf).all():
         raise FloatingPointError("the result overflows")
     return values
 
 
 def _warn_of_extremes(error: ArithmeticError) -> None:
-    if not isinstance(error, NoScatterError):
-        warnings.warn(
-            "Some parameters were too extreme to integrate, and got ln L = -inf. Keep the relation "
-            "near the data, and raise the scatters' lower bounds.",
-            TfrWarning,
-            stacklevel=4,
+    if isinstance(error, NoScatterError):
+        return
+    message = (
+        "Some parameters were too extreme to integrate, and got ln L = -inf. Keep the relation "
+        "near the data, and raise the scatters' lower bounds."
+    )
+    if isinstance(error, DivergenceError):
+        message = (
+            "For some parameters the selection keeps endlessly many faint galaxies, so they got "
+            "ln L = -inf. Make the chance of selection fall to zero at faint masses."
         )
+    warnings.warn(message, TfrWarning, stacklevel=4)

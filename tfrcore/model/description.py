@@ -11,12 +11,14 @@ import numpy as np
 
 from tfrcore.data.catalog import Catalog
 from tfrcore.model.definition import Model
+from tfrcore.model.fields import is_described
 
 
 def describe(catalog: Catalog, model: Model) -> dict[str, Any]:
     """Return a model, its options and a hash of the data."""
     digest = hashlib.sha256()
-    for name, column in catalog.columns.items():
+    read = [column for option in model.options for column in option.columns(catalog).items()]
+    for name, column in [*catalog.columns.items(), *read]:
         digest.update(name.encode() + column.astype("<f8").tobytes())
     return {
         "model": model.kind,
@@ -31,7 +33,8 @@ def describe(catalog: Catalog, model: Model) -> dict[str, Any]:
 def described(value: Any) -> Any:
     """Return a selection, an option or a setting. An array is hashed, and a function named."""
     if dataclasses.is_dataclass(value):
-        fields = {f.name: described(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        held = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        fields = {field.name: described(v) for field, v in held if is_described(field, v)}
         return {"type": type(value).__name__, **fields}
     if isinstance(value, np.ndarray) and value.ndim:
         return "sha256:" + hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()

@@ -1,10 +1,17 @@
 """The Numba backend: hand-vectorised kernels on CPU threads."""
 
+import math
+
 import numpy as np
 
+from tfrkernels import optional
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
 from tfrkernels.numba.grid import sum_tables
 from tfrkernels.numba.launch import run
+from tfrkernels.numba.ridges import fill_ridge
+from tfrkernels.numba.tracks import POWERS, sum_tracks
+from tfrkernels.numba.windows import SCRATCH_ROWS, sum_windows
+from tfrkernels.optional import Ridge, Tracks, Windows
 from tfrkernels.plans import (
     BLOCK,
     TILE_ROWS,
@@ -21,6 +28,7 @@ from tfrkernels.plans import (
 # Waking a thread costs about as much as this many direct terms, or multiply-adds of a table.
 _TERMS_A_THREAD = 150_000
 _PRODUCTS_A_THREAD = 4_000_000
+_ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 20_000, 1000
 
 
 class NumbaBackend:
@@ -59,6 +67,44 @@ class NumbaBackend:
         products = size * n * (grid.demand.size + BLOCK * len(grid.source_mass))
         run(work, min(self._threads, size, 1 + products // _PRODUCTS_A_THREAD))
         return totals, untrusted
+
+    def track_sums(self, batch: Tracks) -> Floats:
+        """Return ln of each point's sum, then each layer's mean over its terms."""
+        out = aligned_empty((1 + batch.nodes.shape[1] - optional.LAYERS, batch.points.shape[1]))
+
+        def work(counter: Ints) -> None:
+            scratch = aligned_empty((POWERS + len(out), BLOCK))
+            sum_tracks(*batch, scratch[:POWERS], scratch[POWERS:], out, counter)
+
+        run(work, min(self._threads, 1 + out.shape[1] * len(batch.nodes) // _TERMS_A_THREAD))
+        return out
+
+    def ridge_table(self, batch: Ridge) -> Floats:
+        """Return the table, with shape (layers, rows, columns)."""
+        out = np.empty((len(batch.nodes) - optional.RIDGE_LAYERS, batch.rows, batch.columns))
+
+        def work(counter: Ints) -> None:
+            taps = np.zeros((len(out), 2 * (batch.profiles.shape[1] + BLOCK)))
+            scratch = np.empty(2 * BLOCK), taps, np.zeros((len(out), batch.rows + BLOCK))
+            fill_ridge(*batch[:5], *scratch, out, counter)
+
+        run(work, min(self._threads, 1 + out.size // _ENTRIES_A_THREAD))
+        return out
+
+    def window_sums(self, batch: Windows) -> Floats:
+        """Return each galaxy's sum, and its doubt."""
+        out = np.empty((2, len(batch.kind)))
+        widest = 2 * optional.REACH * math.sqrt(batch.places[optional.VAR_ALONG].max())
+        margin = BLOCK * (3 + int(widest) // BLOCK)
+        length = BLOCK * (1 + max(*batch.table.shape[1:], *batch.shapes.shape[1:]) // BLOCK)
+
+        def work(counter: Ints) -> None:
+            scratch = aligned_empty((SCRATCH_ROWS, length + 2 * margin))
+            scratch[:] = 0.0
+            sum_windows(*batch, margin, scratch, out, counter)
+
+        run(work, min(self._threads, 1 + len(batch.kind) // _WINDOWS_A_THREAD))
+        return out
 
     def _sum_blocks(self, points: Points, batch: Sums, values_a_block: int) -> Floats:
         size, blocks = len(batch.scalars), len(points.w)

@@ -17,7 +17,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from tfrkernels import plans
+from tfrkernels import optional, plans
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -71,7 +71,8 @@ def _digest(contents: bytes) -> str:
 @cache
 def _digest_of_sources() -> str:
     """Cover a kernel's helpers too: Numba watches only the function's own file."""
-    files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(plans.__file__)]
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    files += [Path(contract.__file__ or "") for contract in (plans, optional)]
     return _digest(b"".join(file.read_bytes() for file in files))
 
 

@@ -25,7 +25,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the l
 _TAIL_SCALE = 4.0
 
 
-def _fit(function: Callable[[Floats], Floats], degree: int, reach: float) -> Function:
+def fit(function: Callable[[Floats], Floats], degree: int, reach: float) -> Function:
     """Return a near-minimax polynomial for a function on [-reach, reach]."""
     series = Chebyshev.interpolate(function, degree, domain=[-reach, reach])
     fitted: Function = polynomial(series.convert(kind=Polynomial).coef.real.tolist())
@@ -34,7 +34,7 @@ def _fit(function: Callable[[Floats], Floats], degree: int, reach: float) -> Fun
 
 def _make_exp(degree: int) -> Function:
     """Return exp(x) for ``|x| < 700``. It gives nonsense elsewhere."""
-    exp2 = _fit(np.exp2, degree, 0.5)
+    exp2 = fit(np.exp2, degree, 0.5)
 
     def exp(x: Lanes) -> Lanes:
         rounded = x * (1 / _LN_2) + _ROUNDER
@@ -50,7 +50,7 @@ def _make_scaled_tail(degree: int) -> Function:
         z = _TAIL_SCALE * (1 + s) / (1 - s)
         return np.asarray((z + _TAIL_SCALE) * erfcx(z / math.sqrt(2)) / 2)
 
-    fitted = _fit(exact, degree, 1.0)
+    fitted = fit(exact, degree, 1.0)
 
     def scaled_tail(z: Lanes) -> Lanes:
         reciprocal = 1.0 / (absolute(z) + _TAIL_SCALE)

@@ -46,6 +46,11 @@ def inlined(function: FunctionT) -> FunctionT:
     return cast(FunctionT, njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function))
 
 
+def outlined(function: FunctionT) -> FunctionT:
+    """Compile a function that kernels seldom call, and leave it out of their loops."""
+    return cast(FunctionT, njit(no_cpython_wrapper=True, **OPTIONS)(function))
+
+
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value

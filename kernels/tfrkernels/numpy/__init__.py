@@ -4,6 +4,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from tfrkernels import plans
+from tfrkernels.numpy.ridges import ridge_table
+from tfrkernels.numpy.tracks import track_sums
+from tfrkernels.numpy.windows import window_sums
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
 
 _SQRT_2PI = np.sqrt(2 * np.pi)
@@ -12,6 +15,10 @@ _TERMS_AT_ONCE = 2**15
 
 class NumpyBackend:
     """Sums every term, on one thread."""
+
+    track_sums = staticmethod(track_sums)
+    ridge_table = staticmethod(ridge_table)
+    window_sums = staticmethod(window_sums)
 
     def log_integrals(self, points: Points, batch: Sums) -> Floats:
         """Return ln I of every point, with shape (batch, blocks, BLOCK)."""

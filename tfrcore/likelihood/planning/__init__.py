@@ -1,1 +1,0 @@
-"""Nodes, weights and grids: everything that decides accuracy, planned once for all backends."""

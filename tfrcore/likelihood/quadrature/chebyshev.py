@@ -1,0 +1,125 @@
+"""Chebyshev series in several variables, lengthened until their last terms are negligible."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from tfrcore.arrays import Floats, Ints
+
+_FIRST_TERMS = 4
+_ROUND_OFF = 1e-12
+_POINTS_AT_ONCE = 2000
+
+
+class Series(NamedTuple):
+    """A series over a box."""
+
+    coefficients: Floats  # an axis for each variable, then any of the function's own
+    sizes: Floats  # of the terms
+    centre: Floats
+    reach: Floats
+
+    def scaled(self, columns: Floats) -> Floats:
+        """Return the variables as the polynomials take them, from -1 to 1."""
+        return (columns - self.centre[:, None]) / np.maximum(self.reach, 1e-300)[:, None]
+
+
+def fit_series(
+    function: Callable[[list[Floats]], Floats],
+    columns: Floats,
+    terms: Sequence[int],
+    tolerance: float,
+    most: float,
+    size_of: Callable[[Floats], Floats] = np.abs,
+) -> Series | None:
+    """Fit a function of an open mesh, over the box that holds the columns, from `terms` up.
+
+    Return None if that takes more than `most` samples.
+    """
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    centre, reach = (high + low) / 2, (high - low) / 2
+    terms = [n if r else 1 for n, r in zip(terms, reach, strict=True)]
+    while math.prod(terms) <= most:
+        axes = zip(centre, reach, terms, strict=True)
+        series = function(list(np.ix_(*(c + r * _transform(n)[0] for c, r, n in axes))))
+        for axis, n in enumerate(terms):
+            series = np.einsum("tn,n...->t...", _transform(n)[1], series.swapaxes(0, axis))
+            series = series.swapaxes(0, axis)
+        sizes = size_of(series)
+        needed = [_terms_needed(sizes, axis, tolerance) for axis in range(len(terms))]
+        longer = [max(n, k) if n > 1 else 1 for n, k in zip(terms, needed, strict=True)]
+        if longer == terms:
+            kept = tuple(slice(max(k - 2, 1)) for k in needed)
+            return Series(np.ascontiguousarray(series[kept]), sizes[kept], centre, reach)
+        terms = longer
+    return None
+
+
+@lru_cache(maxsize=128)
+def _transform(size: int) -> tuple[Floats, Floats]:
+    """Return the nodes, and the matrix that turns values at them into a series."""
+    nodes = chebyshev.chebpts1(size)
+    matrix = np.ascontiguousarray(chebyshev.chebvander(nodes, size - 1).T * (2 / size), np.float64)
+    matrix[0] /= 2
+    return nodes, matrix
+
+
+def _terms_needed(all_sizes: Floats, axis: int, tolerance: float) -> int:
+    """Return how many terms end in two negligible ones, extrapolating their decay if need be."""
+    sizes = all_sizes.swapaxes(0, axis).reshape(all_sizes.shape[axis], -1).max(axis=1)
+    needed = int(np.flatnonzero(sizes > tolerance).max(initial=0)) + 3
+    if needed <= len(sizes) or len(sizes) == 1:
+        return needed
+    last, middle = sizes[-2:].max(), sizes[len(sizes) // 2 - 1 :].max()
+    decay = math.log(middle / last) / (len(sizes) / 2)
+    return needed + min(math.floor(math.log(last / tolerance) / max(decay, 1e-9)), len(sizes))
+
+
+def in_pieces(series: Series, columns: Floats, pieces: int) -> tuple[Series, Ints, Floats]:
+    """Split the first variable's range, so that fewer terms matter.
+
+    Return the series with a first axis for the pieces, each column's piece, and the variables as
+    that piece takes them.
+    """
+    x = series.scaled(columns)
+    piece = np.minimum((x[0] + 1) * (pieces / 2), pieces - 1).astype(np.int64)
+    x[0] = (x[0] + 1) * pieces - (2 * piece + 1)
+    matrices = _restrictions(len(series.sizes), pieces)
+    sizes = np.einsum("ptn,n...->pt...", np.abs(matrices), series.sizes).max(axis=0)
+    terms = np.count_nonzero(sizes.reshape(len(sizes), -1).max(axis=1) > _ROUND_OFF) or 1
+    coefficients = np.einsum("ptn,n...->pt...", matrices[:, :terms], series.coefficients)
+    return series._replace(coefficients=coefficients, sizes=sizes[:terms]), piece, x
+
+
+@lru_cache(maxsize=128)
+def _restrictions(size: int, pieces: int) -> Floats:
+    nodes, matrix = _transform(size)
+    x = (nodes + 2 * np.arange(pieces)[:, None] + 1) / pieces - 1
+    return np.asarray(np.einsum("tx,pxn->ptn", matrix, chebyshev.chebvander(x, size - 1)))
+
+
+def interpolated(function: Callable[[Floats], Floats], columns: Floats, tolerance: float) -> Floats:
+    """Return a smooth function of each column: from a series, if that takes fewer samples."""
+
+    def on_mesh(mesh: list[Floats]) -> Floats:
+        nodes = np.array(np.broadcast_arrays(*mesh))
+        return function(nodes.reshape(len(nodes), -1)).reshape(nodes.shape[1:])
+
+    count = columns.shape[1]
+    series = fit_series(on_mesh, columns, [_FIRST_TERMS] * len(columns), tolerance, count / 2)
+    if series is None:
+        return function(columns)
+    parts = np.split(series.scaled(columns), range(_POINTS_AT_ONCE, count, _POINTS_AT_ONCE), axis=1)
+    return np.concatenate([_evaluate(series.coefficients, part) for part in parts])
+
+
+def _evaluate(coefficients: Floats, x: Floats) -> Floats:
+    values = np.broadcast_to(coefficients, (x.shape[1], *coefficients.shape))
+    for variable in x:
+        terms = chebyshev.chebvander(variable, values.shape[1] - 1)
+        values = np.einsum("pt,pt...->p...", terms, values)
+    return values

@@ -1,0 +1,110 @@
+"""Denominators: the integral of T times a chance of selection, along the mass or the width."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tfrcore.arrays import Floats, Ints, Mask
+from tfrcore.likelihood.quadrature.density import Density
+from tfrcore.likelihood.quadrature.panels import by_panels
+from tfrcore.likelihood.quadrature.shapes import (
+    Shapes,
+    contour_shapes,
+    sampled_shapes,
+    threshold_shapes,
+)
+from tfrcore.likelihood.quadrature.table import choose_lattice, tabulated
+from tfrcore.likelihood.reuse import NoScatterError
+from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, of_rows
+from tfrkernels.optional import SEEN, VAR_W, VAR_Y
+
+# The largest scatter in one table, in width and in mass, over the least whole one. Errors in width
+# have a long tail, and a window's cost grows with them. Those in mass only lengthen the table.
+_ALIKE = 8.0, 2.0
+_REFINEMENTS = 1.0, 0.5
+_ENTRIES_A_GALAXY = 2000  # which cost about as much as its adaptive panels
+_FEWEST_ENTRIES, _MOST_ENTRIES = 40_000, 6_000_000
+_SAMPLED_ROUNDING = 4.0, 0.5  # dex, of the lowest and the highest offset that are sampled
+_SHAPES_KEPT = 6
+
+
+def alike(var_m: Floats, var_w: Floats) -> Iterator[Ints]:
+    """Yield groups of similar variances, both in units of mass.
+
+    So a few absurd errors set the cost of no other galaxy.
+    """
+    if not (var_m + var_w).min() > 0:
+        raise NoScatterError
+    for rows in _classes(var_w + var_m.min(), _ALIKE[0]):
+        for part in _classes(var_m[rows] + var_w[rows].min(), _ALIKE[1]):
+            yield rows[part]
+
+
+def _classes(variance: Floats, ratio: float) -> Iterator[Ints]:
+    rows = np.arange(len(variance))
+    while len(rows):
+        near = variance <= ratio**2 * variance.min()
+        yield rows[near]
+        rows, variance = rows[~near], variance[~near]
+
+
+class Normaliser:
+    """Tries a table, then a finer one for the galaxies that it fails, then adaptive panels."""
+
+    def __init__(self) -> None:
+        self._sampled: dict[tuple[float, range, bytes], Shapes] = {}
+
+    def __call__(self, density: Density, places: Floats, chance: Chance, axis: int) -> Floats:
+        """Return ln of the denominators of places, which stand at their anchors on the axis."""
+        var_m = places[VAR_Y] + (chance.breadth if isinstance(chance, Contour) else 0)
+        ln_d, left = np.empty(len(var_m)), []
+        for rows in alike(var_m, density.relation.beta**2 * places[VAR_W]):
+            for refinement in _REFINEMENTS:
+                found = len(rows) and self._table(density, places, chance, axis, rows, refinement)
+                if not isinstance(found, tuple):
+                    break
+                ln_d[rows], rows = found[0], rows[~found[1]]
+            left.append(rows)
+        if len(rows := np.concatenate(left)):
+            ln_d[rows] = by_panels(density, places[:, rows], of_rows(chance, rows), axis)
+        return ln_d
+
+    def _table(
+        self,
+        density: Density,
+        places: Floats,
+        chance: Chance,
+        axis: int,
+        rows: Ints,
+        refinement: float,
+    ) -> tuple[Floats, Mask] | None:
+        """Return what a table gives for some rows, unless it would be too large to be worth it."""
+        if _ENTRIES_A_GALAXY * len(rows) < _FEWEST_ENTRIES:
+            return None
+        own, places = of_rows(chance, rows), places.take(rows, axis=1)
+        lattice = choose_lattice(density, places, own, axis, refinement)
+        affordable = min(_ENTRIES_A_GALAXY * len(rows), _MOST_ENTRIES / (1 + len(lattice.seen) / 4))
+        if lattice.size > affordable:
+            return None
+        step, cells = lattice.steps[0], lattice.cells
+        shapes: Shapes | None
+        if isinstance(own, Threshold):
+            shapes = threshold_shapes(own, len(rows), cells)
+        elif isinstance(own, Contour):
+            shapes = contour_shapes(own, step, cells)
+        elif isinstance(chance, Sampled) and 2 * len(rows) > len(chance.keys):
+            shapes = self._kept_shapes(chance, step, cells).take(rows)
+        else:
+            shapes = sampled_shapes(own, step, cells)
+        return tabulated(density, places[SEEN], lattice, shapes) if shapes else None
+
+    def _kept_shapes(self, chance: Sampled, step: float, cells: range) -> Shapes:
+        """Return weights that cover the cells. Sampling costs hundreds of evaluations."""
+        below, above = (math.ceil(dex / step) for dex in _SAMPLED_ROUNDING)
+        cells = range(cells.start - cells.start % below, cells.stop + -cells.stop % above)
+        key = step, cells, chance.keys.tobytes()
+        shapes = self._sampled.get(key) or sampled_shapes(chance, step, cells)
+        others = [item for item in self._sampled.items() if item[0] != key]
+        self._sampled = dict([*others[1 - _SHAPES_KEPT :], (key, shapes)])
+        return shapes

@@ -1,0 +1,70 @@
+"""Denominators galaxy by galaxy, by adaptive panels: slow, but exact for any parameters."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from tfrcore.arrays import Floats, Ints
+from tfrcore.likelihood.quadrature.adaptive import ln_integrals
+from tfrcore.likelihood.quadrature.density import Density
+from tfrcore.likelihood.quadrature.support import support
+from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, of_rows
+from tfrkernels.optional import VAR_W
+
+_SIGMAS = np.array([-7.0, -3.5, 0.0, 3.5, 7.0])  # panels that resolve a Gaussian at once
+_CONTOUR_LANDMARKS = np.array([-8, -4, -2, -1, 0, 1, 2.5, 6, 12, 24])
+_SAMPLED_PANEL = 0.1  # dex: its samples lie less than 0.01 apart
+_SAMPLED_REACH = 12.0  # dex from the ridge, beyond which only an absurd error reaches
+
+
+def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Floats:
+    """Return ln of each place's denominator."""
+    # Each component is integrated apart, so that a broad one hides no narrow one.
+    mixture, narrow = density.relation.mixture, density.unmixed()
+    fraction, more = np.repeat(mixture, places.shape[1], axis=0).T
+    rows = np.tile(np.arange(places.shape[1]), len(mixture))
+    places, chance = places.take(rows, axis=1), of_rows(chance, rows)
+    places[VAR_W] += more
+
+    def integrand(owner: Ints, x: Floats) -> tuple[Floats, Floats | None]:
+        ln_f, sign, points = np.zeros(len(x)), None, places.take(owner, axis=1)
+        if isinstance(chance, Contour):
+            x, slope, z = chance.trace(x, *chance.features.take(owner, axis=1))
+            ln_f, sign = log_ndtr(z) + np.log(np.abs(slope) + 1e-300), np.sign(slope)
+        elif isinstance(chance, Sampled):
+            with np.errstate(divide="ignore"):
+                ln_f = np.log(chance.at(chance.keys[owner], x))
+        points[axis] += x
+        if (alive := ln_f > -np.inf).any():
+            ln_f[alive] += narrow.ln(points.compress(alive, axis=1))
+        return ln_f, sign
+
+    ends = (not chance.above, chance.above) if isinstance(chance, Threshold) else (True, True)
+    ln_parts = ln_integrals(integrand, _landmarks(narrow, places, chance, axis), ends)
+    return np.asarray(np.logaddexp.reduce((ln_parts + np.log(fraction)).reshape(len(mixture), -1)))
+
+
+def _landmarks(density: Density, places: Floats, chance: Chance, axis: int) -> Floats:
+    """Return the edges of the first panels, as offsets or as a contour's parameter."""
+    low, ridge, high, sigma = (column[:, None] for column in support(density, places, axis))
+    inner = ridge + sigma * _SIGMAS, high - (high - np.maximum(ridge, low)) * [0, 1 / 3, 2 / 3]
+    marks = np.hstack([low, np.clip(np.hstack(inner), low, high)]) - places[axis, :, None]
+    if isinstance(chance, Contour):
+        marks = np.maximum(chance.parameter(marks), 0.0)
+        return np.hstack([np.minimum(_CONTOUR_LANDMARKS, marks.max(axis=1, keepdims=True)), marks])
+    if isinstance(chance, Sampled):
+        start = np.maximum(low, ridge - _SAMPLED_REACH) - places[axis, :, None]
+        stop = np.minimum(high, ridge + _SAMPLED_REACH) - places[axis, :, None]
+        # The chance may be zero all over the support, but is not where the galaxy was observed.
+        observed = chance.observed[:, None]
+        start, stop = np.minimum(start, observed - 0.5), np.maximum(stop, observed + 0.5)
+        panels = _SAMPLED_PANEL * np.arange(math.ceil((stop - start).max() / _SAMPLED_PANEL))
+        return np.hstack([marks, observed, stop, np.minimum(start + panels, stop)])
+    side: float = 1 if chance.above else -1
+    # A limit far short of the support is as none, and one beyond it needs a panel of its own.
+    limit = np.maximum(
+        (side * marks).min(axis=1, keepdims=True) - np.ptp(marks, axis=1)[:, None], 0
+    )
+    marks = np.hstack([limit, limit + _SAMPLED_PANEL, np.maximum(side * marks, limit)])
+    return np.asarray(side * marks)

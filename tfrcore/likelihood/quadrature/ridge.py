@@ -1,0 +1,76 @@
+"""T on a lattice.
+
+About a straight relation, with steps in mass beta times those in width, the Gaussian of each
+inclination is constant along a diagonal. So a diagonal is the smoothed velocity function,
+convolved with a few taps.
+"""
+
+import math
+
+import numpy as np
+
+from tfrcore.arrays import Floats
+from tfrcore.likelihood.quadrature.density import TAIL, Density
+from tfrcore.likelihood.quadrature.tracks import RESOLVED, Track
+from tfrkernels.optional import VAR_W, VAR_Y, Ridge, W, Y
+from tfrkernels.plans import BLOCK
+
+
+def on_lattice(
+    density: Density, base: Floats, mass: Floats, w: Floats, seen: Floats
+) -> tuple[Floats, float]:
+    """Return T at each mass and width over a scale, and ln of that.
+
+    The first layer has no evidence of inclination, and the others have each value `seen`.
+    """
+    corners = np.tile(base[:, None], 4)
+    corners[Y], corners[W] = mass[[0, 0, -1, -1]], w[[0, -1, 0, -1]]
+    # Entries further above the relation fall too steeply to pass a table's check.
+    tracks = density.tracks(corners, gap=TAIL)
+    if not any(density.relation.curvature):
+        return _straight(density, base, mass, w, seen, tracks)
+    places = np.tile(base[:, None], len(mass) * len(w))
+    places[Y], places[W] = np.repeat(mass, len(w)), np.tile(w, len(mass))
+    sums = density.sums(places, tracks, seen)
+    ln_scale = float(sums.ln_t.max())
+    # An entry that its rule did not resolve is left out, which makes its neighbourhood rough.
+    table = sums.layers * np.exp(sums.ln_t - ln_scale) * (sums.unresolved <= RESOLVED)
+    return table.reshape(-1, len(mass), len(w)), ln_scale
+
+
+def _straight(
+    density: Density, base: Floats, mass: Floats, w: Floats, seen: Floats, tracks: list[Track]
+) -> tuple[Floats, float]:
+    relation, step = density.relation, float(w[-1] - w[0]) / (len(w) - 1)
+    fraction, more = np.transpose(relation.mixture)
+    var_m, var_w = base[VAR_Y] / relation.beta**2, base[VAR_W] + more  # both in units of width
+    variance = var_m + var_w
+    lean, first_v = var_m / variance, (mass[0] - relation.gamma) / relation.beta
+
+    spans, reach = [], 0.0
+    for c, track in enumerate(tracks):
+        hidden = -relation.dimming * track.ln_cosine / relation.beta
+        beyond = w[0] - first_v - track.i - hidden  # how far the first entry is above the ridge
+        rows = [-beyond / step, (hidden + lean[c] * beyond) / step, track.ln_weight, 1 + 0 * beyond]
+        if relation.view:
+            look = relation.view.look(np.exp(track.ln_cosine))
+            rows += [*np.exp(relation.view.ln_density(seen[:, None], look))]
+        span = np.take(rows, np.arange(len(beyond) + -len(beyond) % BLOCK), axis=1, mode="clip")
+        span[2] += math.log(fraction[c] / relation.beta) - math.log(2 * math.pi * variance[c]) / 2
+        span[2, len(beyond) :] = -1e300
+        spans.append(span)
+        reach = max(reach, float(np.abs(span[1]).max() + lean[c] * max(len(mass), len(w))))
+
+    origin = math.ceil(reach) + 2 * BLOCK
+    v = first_v + step * np.arange(-origin, len(mass) + origin)
+    ln_profiles = density.ln_smoothed_phi(v, var_m * var_w / variance)
+    # The scale is that of the rows' own widths: far beyond them phi may be larger than any double.
+    ln_scale = float(ln_profiles[:, origin : origin + len(mass)].max())
+    batch = Ridge(
+        np.concatenate(spans, axis=1),
+        np.cumsum([0, *(span.shape[1] for span in spans)]),
+        np.column_stack([step**2 / (2 * variance), lean]),
+        np.exp(np.clip(ln_profiles - ln_scale, -600, 600)),
+        *(origin, len(mass), len(w)),
+    )
+    return density.kernels.ridge_table(batch), ln_scale

@@ -1,0 +1,59 @@
+"""Where the density lies along either axis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tfrcore.arrays import Floats
+from tfrcore.likelihood.plain.scales import resisted
+from tfrcore.likelihood.quadrature.density import TAIL, Density
+from tfrcore.model.relation import CURVE_SAMPLES, LN_10
+from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
+
+_WIDEST = 4.0  # a variance in width, beyond which a galaxy's width says nothing of its mass
+
+
+class Support(NamedTuple):
+    """For each place, along one axis. Only speed rests on it, for both ends are checked."""
+
+    low: Floats
+    ridge: Floats  # where an edge-on disc lies
+    high: Floats
+    sigma: Floats  # the narrow component's whole scatter
+
+
+def support(density: Density, places: Floats, axis: int) -> Support:
+    """Return the support along an axis, at each place's value on the other."""
+    relation, (lowest_i, highest_i) = density.relation, density.direct.support
+    beta, kappa, hidden = relation.beta, relation.kappa, DEPTH * relation.dimming
+    sigma, broad = np.sqrt(places[VAR_Y] + beta**2 * places[VAR_W]), relation.mixture[-1][1]
+    if axis == W:
+        v, spread = (places[Y] - relation.gamma) / beta, TAIL * np.sqrt((sigma / beta) ** 2 + broad)
+        face_on, ridge = max(lowest_i, -DEPTH / density.face_on_slope), v + highest_i
+        return Support(v + face_on - spread, ridge, ridge + spread + hidden / beta, sigma / beta)
+
+    v, var_w = places[W] - highest_i, np.minimum(places[VAR_W] + broad, _WIDEST)
+    pulled = np.minimum(v, -relation.ln_x0 / kappa) - var_w * (max(-relation.tilt, 0) + kappa)
+    lowest_v = pulled - TAIL * np.sqrt(var_w)
+    # The cutoff, smoothed by the scatter in mass, has fallen by X + b^2 X^2 / 2 at ln X + b^2 X.
+    b2 = LN_10**2 * places[VAR_Y]
+    depth = DEPTH + 2 * _highest_cutoff(density, places) + 2 * max(relation.tilt / kappa, 0)
+    x = 2 * depth / (1 + np.sqrt(1 + 2 * b2 * depth))
+    highest_v = (np.log(np.maximum(x, 1)) - relation.ln_x0) / kappa
+    if any(relation.curvature):
+        near = np.append(np.clip(CURVE_SAMPLES, lowest_v.min(), None), highest_v.max())
+        mu = relation.mass_at(np.minimum(near, highest_v.max()))
+        low, high = mu.min() + 0 * v, mu.max() + 0 * v
+    else:
+        low, high = relation.gamma + beta * lowest_v, relation.gamma + beta * highest_v
+    low = np.minimum(low, high) - TAIL * np.sqrt(places[VAR_Y]) - hidden
+    return Support(low, relation.mass_at(v), high + b2 * x / LN_10, sigma)
+
+
+def _highest_cutoff(density: Density, places: Floats) -> float:
+    """Return about the highest X that a width draws its integrand to."""
+    relation = density.relation
+    w = (places[W] - 2 * np.sqrt(places[VAR_W] + relation.mixture[-1][1])).max()
+    ln_x = relation.kappa * (float(w) - density.direct.support[1]) + relation.ln_x0
+    return resisted(min(ln_x, 600), relation.kappa * math.sqrt(places[VAR_W].min()))

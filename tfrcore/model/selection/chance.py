@@ -1,0 +1,51 @@
+"""The forms that a chance of selection takes, as a function of the offset from an anchor.
+
+The offset is in mass, or for the inverse model in width. A galaxy's denominator is the integral
+over it of the chance times the density.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tfrcore.arrays import Floats, Ints
+
+NO_LIMIT = 1000.0  # dex: an anchor this far out lies beyond every galaxy
+
+
+class Threshold(NamedTuple):
+    """Everything above the anchor is kept, or everything below it."""
+
+    above: bool = True
+
+
+class Contour(NamedTuple):
+    """A smooth chance Phi(z), traced by a parameter x in which the offset and z are both gentle.
+
+    Where the offset turns back, the chance is the sum over its branches, signed by their slopes.
+    """
+
+    features: Floats  # (2, galaxies): all that tells one galaxy's contour from another's
+    trace: Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
+    """From x and the features to the offset, its slope in x, and z."""
+    parameter: Callable[[Floats], Floats]  # roughly the x of an offset
+    breadth: Floats  # the variance that was taken from each galaxy, and put into its contour
+
+
+class Sampled(NamedTuple):
+    """Any chance at all, with jumps and kinks, but no window narrower than 0.01 dex."""
+
+    keys: Floats  # (galaxies, k): all that tells one galaxy's chance from another's
+    at: Callable[[Floats, Floats], Floats]  # from rows of keys, and an offset for each
+    observed: Floats  # an offset at which each galaxy's chance is known not to be zero
+
+
+Chance = Threshold | Contour | Sampled
+
+
+def of_rows(chance: Chance, rows: Ints) -> Chance:
+    """Return the chance of some of the galaxies."""
+    if isinstance(chance, Contour):
+        return chance._replace(features=chance.features.take(rows, 1), breadth=chance.breadth[rows])
+    if isinstance(chance, Sampled):
+        return chance._replace(keys=chance.keys[rows], observed=chance.observed[rows])
+    return chance
