@@ -29,6 +29,8 @@ SELECTIONS = {
     "--selection survey:chance": lambda m, w: ndtr((m - 5.8 - w) / 0.1),
     "--hi-flux-limit": tfr.HIFluxLimit(),
     "--hi-flux-limit 0.15,degree=2,knee=2.4": tfr.HIFluxLimit(0.15, degree=2, knee=2.4),
+    "--hi-flux-limit coupled=True": tfr.HIFluxLimit(coupled=True),
+    "--hi-flux-limit 0.1,coupled=false": tfr.HIFluxLimit(0.1),
     "--complete": None,
 }
 EFFECTS = {
@@ -40,6 +42,10 @@ EFFECTS = {
     "--inclination-cut 45": [tfr.InclinationCut(45)],
     "--inclination-table angles.csv": [tfr.InclinationTable([20, 60, 90], [0, 1, 2])],
     "--corrected-widths": [tfr.CorrectedWidths()],
+    "--axis-ratios": [tfr.AxisRatios()],
+    "--covariate colour --covariate cz": [tfr.Covariate("colour"), tfr.Covariate("cz")],
+    "--flow": [tfr.Flow()],
+    "--flow template=vpec": [tfr.Flow("vpec")],
 }
 CASES = {flags: (selection, []) for flags, selection in SELECTIONS.items()}
 CASES |= {f"--mass-limit 5.736 {flags}": (LIMIT, options) for flags, options in EFFECTS.items()}

@@ -154,6 +154,7 @@ def calibrate(
     count, campaign = whole_number("mocks", mocks, 1), Campaign(seed, checkpoint)
     # Every default is spelt out, so that a checkpoint does not care which ones the caller gave.
     defaults = {name: each.default for name, each in signature(simulate).parameters.items()}
+    del defaults["extra"]  # which the first release's checkpoints lack
     drawn = {**defaults, "n": n, **(mock or {})}
     if drawn["seed"] is not None:
         raise InputError("Each mock has a seed of its own: give seed to calibrate, not in mock.")

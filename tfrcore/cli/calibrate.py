@@ -11,9 +11,16 @@ from tfrcore.cli.modelling import EFFECTS, Limit, selection_from
 from tfrcore.cli.simulate import add_mock_arguments, mock_settings
 from tfrcore.cli.values import whole
 from tfrcore.errors import InputError
+from tfrcore.model.selection import HIFluxLimit
 from tfrcore.simulation.mock import PAPER_LIMIT
 
-_OMISSIONS = ("errors", "soft-limit", "selection", *(name.replace("_", "-") for name in EFFECTS))
+_OMISSIONS = (
+    "errors",
+    "soft-limit",
+    "coupling",
+    "selection",
+    *(name.replace("_", "-") for name in EFFECTS),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,6 +74,11 @@ def _leave_out(effect: str, flags: argparse.Namespace) -> bool:
         if soft:
             flags.selection = replace(flags.selection, width=0.0)
         return soft
+    if effect == "coupling":
+        coupled = isinstance(flags.selection, HIFluxLimit) and flags.selection.coupled
+        if coupled:
+            flags.selection = replace(flags.selection, coupled=False)
+        return coupled
     name = effect.replace("-", "_")
     present = getattr(flags, name) is not None
     setattr(flags, name, None)

@@ -15,11 +15,23 @@ from tfrcore.cli.values import arguments_of, number, user_function
 from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError, TfrWarning, name_rows
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut, InclinationTable
-from tfrcore.model.options import Curvature, Extinction, Option, Outliers, VelocityNoise
+from tfrcore.model.options import (
+    AxisRatios,
+    Covariate,
+    Curvature,
+    Extinction,
+    Flow,
+    Option,
+    Outliers,
+    VelocityNoise,
+)
 from tfrcore.model.selection import HIFluxLimit, MassLimit, Selection, SelectionFunction
 
 COMPLETE = "complete"
-EFFECTS = ("velocity_noise", "extinction", "curvature", "inclination", "outliers")
+EFFECTS = (
+    *("velocity_noise", "extinction", "curvature", "inclination", "outliers"),
+    *("axis_ratios", "covariate", "flow"),
+)
 _DEX_PER_UNIT = {"mass": 1.0, "magnitude": -0.4}
 _LARGEST_LIMIT = 50.0  # in dex or in magnitudes
 
@@ -86,7 +98,8 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--hi-flux-limit",
         **_optional_arguments(HIFluxLimit, "OFFSET,NAME=X"),
         help="ALFALFA's width-dependent limit in HI flux, raised by OFFSET dex; "
-        "names: degree, intercept, slope, knee, high_slope, helium",
+        "names: degree, intercept, slope, knee, high_slope, helium; coupled=True ties the gas "
+        "fraction to the scatter in mass, with r_res",
     )
     select(
         "--selection",
@@ -111,6 +124,23 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     effects.add_argument(
         "--outliers", **_switch(Outliers()), help="broader width scatter, with f_out and sigma_out"
     )
+    effects.add_argument(
+        "--axis-ratios",
+        **_switch(AxisRatios()),
+        help="b/a as noisy evidence of inclination, with q_0, sigma_q and f_q",
+    )
+    effects.add_argument(
+        "--covariate",
+        type=_covariate,
+        action="append",
+        metavar="COLUMN",
+        help="a linear term in a column, with c_COLUMN; may be repeated",
+    )
+    effects.add_argument(
+        "--flow",
+        **_optional_arguments(Flow, "template=COLUMN"),
+        help="a bulk flow, with V_x, V_y and V_z; a column of predicted velocities adds beta_flow",
+    )
     incline = partial(effects.add_mutually_exclusive_group().add_argument, dest="inclination")
     incline(
         "--inclination-cut",
@@ -133,7 +163,8 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 
 def options_from(args: argparse.Namespace) -> tuple[Option, ...]:
     """Return the effects that were asked for, in an order that does not depend on the flags'."""
-    return tuple(option for name in EFFECTS if (option := getattr(args, name)))
+    stated = [given for name in EFFECTS if (given := getattr(args, name))]
+    return tuple(o for given in stated for o in (given if isinstance(given, list) else [given]))
 
 
 def selection_from(stated: Stated, catalog: Catalog | None = None) -> Selection | None:
@@ -149,6 +180,13 @@ def _switch(value: object) -> dict[str, Any]:
 
 def _optional_arguments(make: Callable[..., object], metavar: str) -> dict[str, Any]:
     return {"type": arguments_of(make), "nargs": "?", "const": make(), "metavar": metavar}
+
+
+def _covariate(column: str) -> Covariate:
+    try:
+        return Covariate(column)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _limit(quantity: str, /, limit: float | str, *, width: float = 0.0) -> Limit:

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from tfrcore.errors import InputError
 
 Made = TypeVar("Made")
+_SWITCHES = {"true": True, "false": False}
 
 
 def whole(least: int) -> Callable[[str], int]:
@@ -77,6 +78,9 @@ def arguments_of(make: Callable[..., Made]) -> Callable[[str], Made]:
         parts = [part.rpartition("=") for part in text.split(",") if text]
         unnamed = [_literal(value) for name, _, value in parts if not name]
         keywords = {name.strip(): _literal(value) for name, _, value in parts if name}
+        for name, parameter in signature(make).parameters.items():
+            if isinstance(parameter.default, bool) and name in keywords:
+                keywords[name] = _SWITCHES.get(str(keywords[name]).casefold(), keywords[name])
         try:
             return make(*unnamed, **keywords)
         except InputError as error:

@@ -5,12 +5,14 @@ share of the population times a bound on its chance of selection. Keeping a prop
 chance over that bound gives the very distribution that drawing everything and cutting would give.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tfrcore.arrays import Floats, Ints
+from tfrcore.data.catalog import observed_width
 from tfrcore.errors import InputError
 from tfrcore.simulation.ceiling import Ceiling
 from tfrcore.simulation.population import ENDLESS, FaintEnd, Population
@@ -32,9 +34,11 @@ _NOISE_EDGES = ndtr(np.array([-8.0, -6, -4.5, -3, -2, -1, 0, 2, 4, 8]))
 class Batch(NamedTuple):
     """The extremes of a set of similar galaxies, in dex."""
 
-    least_dimming: float  # the lowest sum of a given distance and a galaxy's own limit
+    least_dimming: float  # the lowest sum of all that is fixed for a row, such as its own limit
+    least_dimming_at: Callable[[Floats], Floats]  # and of all that goes with the redshift
     sigma_m: float
     sigma_w: float
+    width_terms: tuple[Floats, Floats]  # the lowest and the highest, for `observed_width`
 
 
 class Proposal(NamedTuple):
@@ -101,18 +105,18 @@ class Envelope:
         v = population.edge_on_width(x)
         i = np.log10(np.maximum(np.sin(population.inclination(tilt)), np.finfo(float).tiny))
         reach = _WIDTH_REACH * batch.sigma_w
-        nearest, volume = self._distance_bounds()
+        nearest, volume = self._distance_bounds(batch)
         lift = _SLACK - batch.least_dimming - nearest - batch.sigma_m * ndtri(scatter[:-1])
         chance = ceiling(
             np.add.outer(_higher_end(population.mass(v)), lift.ravel()),
-            np.add.outer(v[:-1], i[:-1]) - reach,
-            np.add.outer(v[1:], i[1:]) + reach,
+            observed_width(np.add.outer(v[:-1], i[:-1]) - reach, *batch.width_terms[0]),
+            observed_width(np.add.outer(v[1:], i[1:]) + reach, *batch.width_terms[1]),
         )
         density = np.exp(_higher_end(population.log_density(x)) + _SLACK)
         chance *= density[:, None, None]
         return np.asarray(chance.reshape(*chance.shape[:2], *lift.shape) * volume)
 
-    def _distance_bounds(self) -> tuple[Floats, Floats]:
+    def _distance_bounds(self, batch: Batch) -> tuple[Floats, Floats]:
         """Return the lowest true d and the highest weight, with shape (redshift, noise, 1)."""
         if not self._redshifts:
             return np.zeros((1, 1, 1)), np.ones((1, 1, 1))
@@ -120,6 +124,7 @@ class Envelope:
         d, weight = (
             v.reshape(cz.shape) for v in self._redshifts.behind(cz.ravel(), normal.ravel())
         )
+        d = d + batch.least_dimming_at(cz)
         near, heavy = (_higher_end(_higher_end(v).T)[..., None] for v in (-d, weight))
         return -near, heavy
 

@@ -9,7 +9,15 @@ from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import Catalog
 from tfrcore.data.observables import HUBBLE_CONSTANT, distance_parameter
 from tfrcore.model.definition import Model
-from tfrcore.model.options import VelocityNoise
+from tfrcore.model.options import AxisRatios, Flow, VelocityNoise
+from tfrcore.model.options.base import named_column
+from tfrcore.model.selection import HIFluxLimit
+from tfrcore.simulation.circumstances import (
+    Circumstances,
+    covariate_slopes,
+    flow_shift,
+    flow_velocity,
+)
 from tfrcore.simulation.population import FaintEnd, Population
 from tfrcore.simulation.redshifts import distance_noise
 from tfrcore.simulation.sampler import Columns, Distances, Sampler
@@ -24,23 +32,38 @@ def draw_lookalike(
 ) -> Columns:
     """Draw a galaxy for each of `rows`, at that row's distance and under its limit and errors.
 
-    Velocity noise is taken as the likelihood takes it, and a complete sample ends where the
-    catalogue does.
+    It also has the row's covariates, flow, axis ratio and corrections. Velocity noise is taken as
+    the likelihood takes it, and a complete sample ends where the catalogue does.
     """
     model = replace(model, selection=model.selection and model.selection.for_rows(rows))
     m_err, w_err = (
         np.zeros(len(rows)) if errors is None else errors[rows]
         for errors in (catalog.m_err, catalog.w_err)
     )
-    d = true_d = catalog.d[rows]
+    d, gain = catalog.d, np.zeros(len(catalog))
+    for name, slope in covariate_slopes(model, values).items():
+        gain += slope * named_column(catalog, name, "The covariate")
+    if flow := model.option(Flow):
+        sky = flow.columns(catalog)
+        u = flow_velocity(flow, values, sky["ra"], sky["dec"], sky.get("template"))
+        d = d + flow_shift(sky["cz"], u)
+    lowest_x = (catalog.m + d - gain).min() - values["gamma"] - values["v_star"]
+    d = true_d = d[rows]
     if noise := model.option(VelocityNoise):
         cz = _redshift(d) if catalog.cz is None else catalog.cz[rows]
         sigma = values["sigma_cz"] if noise.sigma is None else noise.sigma
         spread, shift = distance_noise(noise, sigma, cz)
         m_err, true_d = np.hypot(m_err, spread), d + shift
-    lowest_x = (catalog.m + catalog.d).min() - values["gamma"] - values["v_star"]
+    ratios, on_flux = model.option(AxisRatios), isinstance(model.selection, HIFluxLimit)
+    given = Circumstances(
+        m_err,
+        w_err,
+        gain[rows],
+        seen=ratios.columns(catalog)["axis_ratio"][rows] if ratios else None,
+        corrections=catalog.corrections[:, rows] if on_flux else None,
+    )
     population = Population(model, values, FaintEnd(lowest_x, catalog.w.min()))
-    return Sampler(population, Distances(d, true_d), m_err, w_err).draw(rng)
+    return Sampler(population, Distances(d, true_d), given).draw(rng) | {"d": catalog.d[rows]}
 
 
 def _redshift(d: Floats) -> Floats:

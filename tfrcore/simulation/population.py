@@ -12,6 +12,7 @@ from tfrcore.arrays import Floats
 from tfrcore.model.definition import Model
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut
 from tfrcore.model.options import Curvature
+from tfrcore.model.relation import View
 from tfrcore.model.selection import RATIO_PIVOT, HIFluxLimit
 
 LN10 = math.log(10)
@@ -64,11 +65,36 @@ class Population:
         tau = self.truth.get("tau", 0.0)
         return -0.4 * tau * np.log10(np.cos(angle)) if tau else 0.0
 
-    def gas_fraction(self, selection: HIFluxLimit, observed_mass: Floats, normal: Floats) -> Floats:
-        """Return log10(M_gas / M), for standard normal deviates of the star-to-gas ratio."""
-        *coefficients, scatter = (self.truth[name] for name in selection.names)
-        ratio = polyval(observed_mass - RATIO_PIVOT, coefficients) + scatter * normal
+    def gas_fraction(
+        self, selection: HIFluxLimit, observed_mass: Floats, residual: Floats, normal: Floats
+    ) -> Floats:
+        """Return log10(M_gas / M), given the scatter in mass and standard normal deviates."""
+        coefficients = [self.truth[f"r_{power}"] for power in range(selection.degree + 1)]
+        ratio = polyval(observed_mass - RATIO_PIVOT, coefficients) + self.truth["sigma_r"] * normal
+        ratio += self.truth.get("r_res", 0.0) * residual
         return np.asarray(-np.logaddexp(0, LN10 * ratio) / LN10)
+
+    def axis_ratio(self, angle: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the measured b/a of discs at some angles in radians."""
+        view, size = self._view, len(angle)
+        blurred = rng.normal(view.look(np.cos(angle)), view.blur)
+        reflected = 1 - np.abs(blurred % 2 - 1)
+        return np.where(rng.random(size) < view.floor, rng.random(size), reflected)
+
+    def chance_to_show(self, axis_ratio: Floats, angle: Floats) -> Floats:
+        """Return the density of each b/a at its angle, over a bound on that at any angle."""
+        view, seen = self._view, np.nan_to_num(axis_ratio)
+        roundest, flattest = view.look(np.cos(self.inclination(np.array([0.0, 1.0]))))
+        nearest = (np.clip(seen, flattest, roundest), -flattest, 2 - roundest)
+        peaks = np.logaddexp.reduce([-(((seen - q) / view.blur) ** 2) / 2 for q in nearest])
+        with np.errstate(divide="ignore"):
+            ln_bound = np.logaddexp(np.log(view.floor), np.log(view.height) + peaks)
+        chance = np.exp(view.ln_density(seen, view.look(np.cos(angle))) - ln_bound)
+        return np.where(np.isnan(axis_ratio), 1.0, chance)
+
+    @property
+    def _view(self) -> View:
+        return View(self.truth["q_0"], self.truth["sigma_q"], self.truth["f_q"])
 
 
 def _piecewise_linear_quantile(knots: Floats, density: Floats, quantile: Floats) -> Floats:

@@ -39,11 +39,15 @@ class Redshifts:
         growth = (3 + self.noise.n) * span
         return np.asarray(np.expm1(growth * rise) / np.expm1(growth)) if growth else rise
 
+    def expected(self, cz: Floats) -> Floats:
+        """Return the mean true d behind observed redshifts, as a likelihood takes it."""
+        shift = distance_noise(self.noise, self.sigma, cz)[1]
+        return distance_parameter(cz, H0=self.hubble_constant) + shift
+
     def behind(self, cz: Floats, normal: Floats) -> tuple[Floats, Floats]:
         """Return the true d for standard normal deviates of the noise, and each one's weight."""
         if self.noise.gaussian_in == "d":
-            spread, shift = distance_noise(self.noise, self.sigma, cz)
-            d = distance_parameter(cz, H0=self.hubble_constant) + shift + spread * normal
+            d = self.expected(cz) + distance_noise(self.noise, self.sigma, cz)[0] * normal
             return d, np.ones_like(d)
         true_cz = cz + self.sigma * normal
         possible = np.maximum(true_cz, _NEAREST_CZ)
