@@ -97,10 +97,11 @@ def test_a_funnel():
     assert len(target.asked) < 25_000
 
 
-def test_zero_density_inside_the_prior():
-    target = Target(lambda x, y: np.where(x > 1, -(x**2 + y**2) / 2, -np.inf), x=(-9, 9), y=(-9, 9))
+@pytest.mark.parametrize(("edge", "zero"), [(1, -np.inf), (-2.5, -1e300)])
+def test_zero_density_inside_the_prior(edge, zero):
+    target = Target(lambda x, y: np.where(x > edge, -(x**2 + y**2) / 2, zero), x=(-9, 9), y=(-9, 9))
     result = quiet_fit(target)
-    assert_uniform(result, stats.truncnorm.cdf(result["x"], 1, 9))
+    assert_uniform(result, stats.truncnorm.cdf(result["x"], edge, 9))
     assert_uniform(result, stats.norm.cdf(result["y"]))
 
 

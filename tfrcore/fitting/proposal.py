@@ -21,6 +21,7 @@ _MOST_POINTS = 3000  # that a surrogate or a mixture learns from, unless it need
 _AT_ONCE = 1024  # draws, so that their terms stay in the cache
 _PILOT_DRAWS = 300  # for each dimension, and twice as many at each refit
 _MOST_REFITS = 3
+_AS_GOOD_AS_ZERO = 1e8  # a fall in ln L: some functions return -1e300 for what cannot be
 _MOST_IMPOSSIBLE = 0.05  # of the points: more mean an edge, which no polynomial would see
 
 # Of the mixture's draws, the share that survives the sieve.
@@ -121,14 +122,15 @@ def imitate(
     ndim = len(prior.bounds)
     theta, log_prob = known
     distinct = np.sort(np.unique(theta, axis=0, return_index=True)[1])
-    distinct = distinct[np.isfinite(log_prob[distinct])]
+    possible = log_prob > np.median(draws[1]) - _AS_GOOD_AS_ZERO
+    distinct = distinct[possible[distinct]]
     theta, log_prob = theta[distinct], log_prob[distinct]
     # A Gaussian's draws scatter by sqrt(ndim / 2) in ln L. A depth of 1 is 2 more than twice that.
     depth = np.maximum(np.median(draws[1]) - log_prob, 0) / (2 + math.sqrt(2 * ndim))
     typical = draws[0][:: 1 + len(draws[0]) // _MOST_POINTS]
     near = theta[(depth < 1) | (depth <= np.median(depth))][-len(typical) :]
     mixture = Mixture.fitted(prior, np.vstack([near, typical]), random)
-    if 2 * len(theta) < points_wanted(ndim) or np.isinf(known[1]).mean() > _MOST_IMPOSSIBLE:
+    if 2 * len(theta) < points_wanted(ndim) or 1 - possible.mean() > _MOST_IMPOSSIBLE:
         return Proposal(mixture)
 
     # Of too many points, the surrogate takes the latest, and those that are both high and rare.
