@@ -88,7 +88,8 @@ def pretend(log_z, like):
 
 def test_models_of_one_density_are_compared():
     backwards = dual().catalog[np.arange(40)[::-1]]
-    other = dual().replace(model="forward", options=[tfr.Outliers()], catalog=backwards)
+    options = [tfr.Outliers(), tfr.Covariate("cz")]
+    other = dual().replace(model="forward", options=options, catalog=backwards)
     better, worse = pretend(5.0, other), pretend(2.0, dual())
     assert (better - worse, max(worse, better), better.density) == (3.0, better, "m")
 

@@ -26,7 +26,8 @@ _DRAWS = 500  # in a round: the error is then about 0.01 for a good proposal
 _MOST_ROUNDS = 5  # which cost less than the shortest converged fit
 _WANTED_ERROR, _TOLERABLE_ERROR = 0.03, 0.1
 _MOST_STEPS = 300  # of the chain that are weighed
-_SURVIVORS = 10_000  # of the proposal's sieve, which give its normalisation to 1% or better
+_SURVIVORS = 10_000  # of the proposal's sieve, which give its normalisation to 1%
+_BATCH, _FEWEST_BATCHES, _MOST_BATCHES = 1000, 20, 200  # of the candidates that are sifted for that
 _BISECTIONS = 60
 
 
@@ -147,10 +148,10 @@ def _posterior_of(like: LogLikelihood, result: FitResult) -> Posterior:
 
 def _surviving_share(proposal: Proposal, random: np.random.RandomState) -> tuple[float, float]:
     """Return the logarithm of the proposal's integral, and its error. It costs no evaluations."""
-    batch = 1000
-    batches = max(math.ceil(_SURVIVORS / max(proposal.survivors, 0.05) / batch), 20)
-    chances = np.concatenate([proposal.candidates(batch, random)[1] for _ in range(batches)])
-    count = batch * batches  # those outside the box have no chance
+    wanted = math.ceil(_SURVIVORS / proposal.survivors / _BATCH)
+    batches = min(max(wanted, _FEWEST_BATCHES), _MOST_BATCHES)
+    chances = np.concatenate([proposal.candidates(_BATCH, random)[1] for _ in range(batches)])
+    count = _BATCH * batches  # those outside the box have no chance
     mean, mean_square = chances.sum() / count, (chances**2).sum() / count
     return math.log(mean), math.sqrt(max(mean_square / mean**2 - 1, 0.0) / count)
 
