@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,10 @@ PAGE = (Path(__file__).parents[2] / "docs/embedding.md").read_text()
 SETUP, *EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, flags=re.DOTALL)
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=["emcee", "scipy", "pool", "backend"])
+@pytest.mark.parametrize("example", EXAMPLES, ids=["emcee", "scipy", "numpyro", "pool", "backend"])
 def test_an_example_finds_the_intercept(example, tmp_path):
+    if "import numpyro" in example and not find_spec("numpyro"):
+        pytest.skip("needs NumPyro, which is no dependency")
     (script := tmp_path / "example.py").write_text(SETUP + example)
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=600)
     assert (run.returncode, run.stderr) == (0, "")

@@ -15,6 +15,7 @@ from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError, TfrWarning, name_rows
 from tfrcore.likelihood.assembly import Assembly, grid_obstacle
 from tfrcore.likelihood.checks import check_catalog, doubts
+from tfrcore.likelihood.gradient import differentiate, sharpness, usual_scales
 from tfrcore.likelihood.quadrature.adaptive import DivergenceError
 from tfrcore.likelihood.reuse import NoScatterError
 from tfrcore.likelihood.terms import Vector
@@ -162,6 +163,31 @@ class Likelihood:
             some = rows[first : first + at_once]
             totals[some] = self._totals([named[row] for row in some])
         return totals if theta.ndim == 2 else float(totals[0])
+
+    def gradient(self, theta: ArrayLike) -> Floats:
+        """Return the derivatives of ln L, from two evaluations for each parameter.
+
+        Parameters
+        ----------
+        theta : array_like, shape (ndim,) or (n, ndim)
+
+        Returns
+        -------
+        ndarray of the shape of `theta`
+            At the edge of a parameter's domain, such as ``f_out = 0``, the derivative from
+            within. NaN where ln L is -inf.
+        """
+        theta, vector = self._checked(theta), self._connect().parts.vector
+        rows, named = np.atleast_2d(theta), self._named(theta)
+        slopes = np.full(rows.shape, np.nan)
+        with np.errstate(all="ignore"):
+            scales = np.outer(
+                [sharpness(vector(values)) for values in named.values()],
+                usual_scales(self.names, vector),
+            )
+        some = list(named)
+        slopes[some] = differentiate(self, self.pointwise, rows[some], scales, self._domain)
+        return slopes.reshape(theta.shape)
 
     def pointwise(self, theta: ArrayLike) -> Floats:
         """Return each galaxy's ln p, in the catalogue's order. It is always summed directly.
