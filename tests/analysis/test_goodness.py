@@ -35,6 +35,11 @@ SURVEYS = {
     "own limits and errors": {"selection": tfr.MassLimit(5 + 2 * OWN), "m_err": 0.4 * OWN},
     "HI flux": {"selection": tfr.HIFluxLimit(), "options": tfr.Outliers()},
     "noise": {"options": tfr.VelocityNoise(500, n=0, gaussian_in="d"), "cz_range": (1500, 4000)},
+    "coupling, ratios and a covariate": {
+        "selection": tfr.HIFluxLimit(coupled=True),
+        "options": [tfr.AxisRatios(), tfr.Covariate("x")],
+        "truth": {"c_x": 0.3},
+    },
     "complete": {"selection": None},
 }
 
@@ -45,6 +50,8 @@ def test_the_mock_follows_the_catalogues_own_survey(sample_c, survey):
     mock = simulate(N, 1, **given)
     if survey == "complete":
         mock = mock[mock.w > -0.7]
+    if mock.axis_ratio is not None:
+        mock = mock[mock.axis_ratio < 0.6]
     mock = replace(mock, cz=None)  # as if the file held only distances
     like = sample_c.replace(catalog=mock, selection=given["selection"], options=given["options"])
     assert 0.001 < chance(goodness_of_fit(like, mock.truth, seed=2, factor=10)) < 0.999

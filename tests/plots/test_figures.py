@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -46,6 +47,21 @@ def test_data_with_the_relation_and_the_limit(inverse):
     np.testing.assert_allclose(
         limit.get_ydata()[[0, -1]], 5.736 + np.array([mock.d.min(), mock.d.max()])
     )
+
+
+def test_the_relation_is_drawn_at_the_mean_of_a_covariate():
+    mock = simulate(300, 1, options=tfr.Covariate("cz"), truth={"c_cz": 2e-5})
+    log_width, mass = plots.plot_data(mock, truth=mock.truth).axes[0].lines[0].get_data()
+    np.testing.assert_allclose(mass, 10.5 + 3.33 * (log_width - 2.5) + 2e-5 * mock.cz.mean())
+    assert f"c_{AWKWARD}" in drawn(plots.plot_corner(gaussian_fit({f"c_{AWKWARD}": 0.1}, "dual")))
+
+
+def test_a_flux_limit_is_drawn_with_the_widths_and_fluxes_as_observed():
+    mock = simulate(300, 1, selection=tfr.HIFluxLimit())
+    corrected = replace(mock, w=mock.w - np.log10(2), m_gas=mock.m_gas - 0.6)
+    corrected = replace(corrected, _stretch=np.full(300, 2.0), _gas_offset=np.full(300, 0.6))
+    points = plots.plot_data(corrected, selection=tfr.HIFluxLimit()).axes[1].collections[0]
+    np.testing.assert_allclose(points.get_offsets(), np.transpose([mock.w + 2.5, mock.m_gas]))
 
 
 @pytest.mark.parametrize(

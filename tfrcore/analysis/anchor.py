@@ -18,7 +18,7 @@ from tfrcore.fitting import FitResult
 from tfrcore.fitting.combined import base_name
 from tfrcore.fitting.prior import Bounds
 from tfrcore.likelihood import Likelihood
-from tfrcore.model.options import Curvature
+from tfrcore.model.options import Covariate, Curvature
 
 PAPER_ANCHOR = 2.5
 _LEAST_SIGNIFICANCE = 3.0  # of the slopes' difference; below it their ratio has no useful error
@@ -84,6 +84,8 @@ def find_anchor(forward: Likelihood, inverse: Likelihood, series: FitSeries) -> 
     """Return the crossing of two models' best relations, or warn that there is none."""
     if any(isinstance(option, Curvature) for option in forward.options):
         return _no_anchor("it is defined only for a straight relation")
+    if any(isinstance(option, Covariate) for option in forward.options):
+        return _no_anchor("the relations cross at another width for each value of a covariate")
     low, high = series.maximize(forward), series.maximize(inverse)
     own = influence(forward, low, series.prior(forward))
     terms = influence(inverse, high, series.prior(inverse)) - own

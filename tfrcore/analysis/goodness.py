@@ -13,6 +13,7 @@ from tfrcore.errors import InputError
 from tfrcore.fitting import FitResult, Maximum, maximize
 from tfrcore.likelihood import Likelihood
 from tfrcore.model.definition import define_model
+from tfrcore.model.selection import HIFluxLimit
 from tfrcore.simulation.lookalike import draw_lookalike
 from tfrcore.simulation.mock import Seed, random_generator
 
@@ -83,7 +84,10 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     """Compare the data with a larger mock of the fitted model, in bins of width and mass.
 
-    Each galaxy gets `factor` mock galaxies at its own distance, under its own limit and errors.
+    Each galaxy gets `factor` mock galaxies at its own distance, under its own limit and errors,
+    and with its own axis ratio and covariates. The mock's true widths do not depend on the
+    covariates, so one that follows the width, as colour does, shows up here as a misfit.
+
     A scatter that the model lacks is zero. The inverse model lacks a mass function and star-to-gas
     ratios too, so those are fitted first, with its own parameters held fixed.
 
@@ -113,10 +117,13 @@ def goodness_of_fit(
         m_err=None if like.model == "inverse" else catalog.m_err,
         w_err=None if like.model == "forward" else catalog.w_err,
     )
-    model = define_model("dual", like.selection, like.options)
+    selection = like.selection
+    if like.model == "inverse" and isinstance(selection, HIFluxLimit):
+        selection = replace(selection, coupled=False)  # there is no scatter to couple to
+    model = define_model("dual", selection, like.options)
     values = {"sigma_m": 0.0, "sigma_w": 0.0} | values
     if len(values) < len(model.names):
-        dual = like.replace(model="dual", catalog=modelled)
+        dual = like.replace(model="dual", catalog=modelled, selection=selection)
         rest = maximize(dual, bounds=values | {"sigma_m": _SLIGHT_SCATTER})
         values, fitted = rest.values | values, fitted + len(rest.names)
     values = {name: values[name] for name in model.names}

@@ -20,6 +20,7 @@ from tfrcore.data.observables import HUBBLE_CONSTANT, distance_parameter
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import Combined, FitResult, fit
 from tfrcore.fitting.combined import LogLikelihood, base_name, catalogs_of
+from tfrcore.model.parameters import COVARIATE
 
 _SCALE_TOLERANCE = 0.005  # in ln H0; another q0 moves distances at z = 0.03 by about this much
 
@@ -107,6 +108,7 @@ def hubble_constant(
     both = Combined({"redshift": redshift, "zero_point": zero_point}, separate=own)
     if not {"gamma[redshift]", "gamma[zero_point]"} <= set(both.names):
         raise InputError("Each of the two samples needs one intercept: let its parts share gamma.")
+    _check_covariates(redshift, zero_point, own)
     _check_distance_scale(redshift, assumed)
     if mu_err is not None:
         both = WithDistanceErrors(both, "zero_point", mu_err, settings.get("bounds"))
@@ -114,6 +116,18 @@ def hubble_constant(
     excess = result["gamma[redshift]"] - result["gamma[zero_point]"]
     excess -= common_offsets(common, len(excess), result.seed)
     return HubbleFit(assumed * 10 ** (excess / 2), result, float(assumed), common)
+
+
+def _check_covariates(
+    redshift: LogLikelihood, zero_point: LogLikelihood, separate: tuple[str, ...]
+) -> None:
+    shared = set(redshift.names) & set(zero_point.names) - set(separate)
+    for name in (*redshift.names, *zero_point.names):
+        if name.startswith(COVARIATE) and name not in shared:
+            raise InputError(
+                f"The intercepts give H0 only under one relation, but the samples do not share "
+                f"{name}: give both that covariate with one coefficient, or neither."
+            )
 
 
 def _check_distance_scale(redshift: LogLikelihood, assumed: float) -> None:

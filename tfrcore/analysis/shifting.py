@@ -12,11 +12,11 @@ from tfrcore.analysis.influence import RELATION
 from tfrcore.analysis.report import table, with_interval
 from tfrcore.analysis.series import FitSeries, as_model
 from tfrcore.arrays import Floats
-from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError, TfrWarning, name_rows
 from tfrcore.fitting import FitResult, Maximum
 from tfrcore.fitting.prior import Bounds
 from tfrcore.likelihood import Likelihood
+from tfrcore.model.definition import define_model
 from tfrcore.model.options import Curvature, Extinction
 
 _TOLERANCE = 0.1  # standard errors
@@ -125,7 +125,7 @@ def shift_moments(
     # The maxima steer the rounds, because a median's sampling noise would never let them settle.
     rounds, best, settled = [series.fit(inverse, "round0")], series.maximize(inverse), False
     while not settled and len(rounds) <= max_rounds:
-        shifts = _shifts(catalog, sigma_m, forward, best)
+        shifts = _shifts(like, sigma_m, forward, best)
         if len(rounds) == 1 and (large := np.abs(shifts) > _LARGE_SHIFT).any():
             _warn(
                 f"The widths of {name_rows(large)} (counting from 0) move by over {_LARGE_SHIFT} "
@@ -143,10 +143,14 @@ def shift_moments(
     return ShiftedFit(float(sigma_m), forward, tuple(rounds), settled)
 
 
-def _shifts(catalog: Catalog, sigma_m: float, forward: FitResult, inverse: Maximum) -> Floats:
+def _shifts(like: Likelihood, sigma_m: float, forward: FitResult, inverse: Maximum) -> Floats:
+    catalog = like.catalog
+    galaxies, motions = define_model("inverse", None, like.options).galaxies(catalog)
+    for move in motions:  # the mass function is of masses less any covariates, and in any flow
+        galaxies = move(galaxies, inverse.values)
     knee = forward.median["v_star"] + inverse.values["gamma"]
     return eddington_bias(
-        catalog.m + catalog.d,
+        galaxies.mass + galaxies.shift,
         np.hypot(sigma_m, 0 if catalog.m_err is None else catalog.m_err),
         Schechter(knee, forward.median["alpha"]),
         beta=inverse.values["beta"],

@@ -91,9 +91,10 @@ def _zero_point_flags(args: argparse.Namespace, quantity: str) -> argparse.Names
         raise InputError(f"argument --zero-point-limit: {error}") from error
     # Distances from its redshifts would only give back the assumed H0.
     columns = [*args.zero_point_column, *(f"{role}=" for role in REDSHIFT)]
-    changes = {"selection": selection, "column": columns, "unit": [], "velocity_noise": None}
+    changes = {"selection": selection, "column": columns, "unit": []}
+    at_rest = {"velocity_noise": None, "flow": None}  # peculiar velocities move only redshifts
     cosmology = {"H0": None, "q0": DECELERATION, "j0": JERK}
-    return argparse.Namespace(**vars(args) | changes | cosmology)
+    return argparse.Namespace(**vars(args) | changes | at_rest | cosmology)
 
 
 def _rows_with_an_error(like: Likelihood, name: str, *, drop: bool) -> Likelihood:

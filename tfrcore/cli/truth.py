@@ -17,14 +17,16 @@ def add_truth(
     if not truth:
         return
     names = [name for name in best.names if name in truth and name in (only or best.names)]
-    lines = [f"{'parameter':<10}{'fit':>10}{'truth':>10}   difference"]
+    width = max([10, *map(len, names)])
+    lines = [f"{'parameter':<{width}}{'fit':>10}{'truth':>10}   difference"]
     for name in names:
         if isinstance(best, FitResult):
             value, error = best.median[name], np.ptp(best.interval(name)) / 2
         else:
             value, error = best.values[name], best.errors[name]
         offset = f"{(value - truth[name]) / error:+.1f} sigma" if error else ""
-        lines.append(f"{name:<10}{value:>10.4f}{truth[name]:>10.4f}{offset:>13}")
+        style = ">10.2e" if 0 < error < 1e-4 and abs(value) < 0.01 else ">10.4f"
+        lines.append(f"{name:<{width}}{value:{style}}{truth[name]:{style}}{offset:>13}")
     if not only and len(names) == len(best.names):
         lines.append(
             "The differences are correlated. Together, chance gives larger ones with "

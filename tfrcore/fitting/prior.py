@@ -9,8 +9,14 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Mask
 from tfrcore.errors import InputError
-from tfrcore.fitting.combined import LogLikelihood, base_name, check_likelihood, quantity_of
-from tfrcore.model.parameters import PARAMETERS
+from tfrcore.fitting.combined import (
+    LogLikelihood,
+    base_name,
+    catalogs_of,
+    check_likelihood,
+    quantity_of,
+)
+from tfrcore.model.parameters import COVARIATE, PARAMETERS
 
 Bounds = Mapping[str, float | Sequence[float]]
 
@@ -90,7 +96,7 @@ class Posterior:
     def __init__(self, like: LogLikelihood, bounds: Bounds | None) -> None:
         check_likelihood(like)
         self.like = like
-        self.prior = _make_prior(tuple(like.names), quantity_of(like), bounds or {})
+        self.prior = _make_prior(like, bounds or {})
         self._template = np.array([low for low, _ in self.prior.ranges.values()])
         self._free = np.array([name in self.prior.bounds for name in like.names])
 
@@ -119,7 +125,8 @@ class Posterior:
         return values
 
 
-def _make_prior(names: tuple[str, ...], quantity: str, bounds: Bounds) -> Prior:
+def _make_prior(like: LogLikelihood, bounds: Bounds) -> Prior:
+    names = tuple(like.names)
     if not isinstance(bounds, Mapping):
         raise InputError(f"bounds is {bounds!r}: give a dict such as {{'gamma': (10, 11)}}.")
     if len(set(names)) < len(names):
@@ -128,7 +135,8 @@ def _make_prior(names: tuple[str, ...], quantity: str, bounds: Bounds) -> Prior:
         if name not in names and name not in map(base_name, names):
             raise InputError(f"There is no parameter {name!r} to bound: use {', '.join(names)}.")
     given = {base: PARAMETERS[base].bounds for base in map(base_name, names) if base in PARAMETERS}
-    given |= _MAGNITUDE_BOUNDS if quantity == "magnitude" else {}
+    given |= _MAGNITUDE_BOUNDS if quantity_of(like) == "magnitude" else {}
+    given |= {base: _covariate_range(like, base) for base in given if base.startswith(COVARIATE)}
     given |= {name: _checked_range(name, value) for name, value in bounds.items()}
     if missing := [name for name in names if name not in given and base_name(name) not in given]:
         raise InputError(f"There is no default prior for {', '.join(missing)}: give bounds=.")
@@ -136,6 +144,16 @@ def _make_prior(names: tuple[str, ...], quantity: str, bounds: Bounds) -> Prior:
     if not prior.bounds:
         raise InputError("Every parameter is fixed, so there is nothing to fit: free one.")
     return prior
+
+
+def _covariate_range(like: LogLikelihood, name: str) -> tuple[float, float]:
+    """Return the default range, over the whole powers of ten in the span of the column."""
+    column = name.removeprefix(COVARIATE)
+    held = ({**c.columns, **c.extra}.get(column) for c in catalogs_of(like))
+    spans = [np.ptp(np.percentile(x.astype(float), [5, 95])) for x in held if x is not None]
+    scale = 10.0 ** math.trunc(math.log10(max(spans, default=0) or 1))
+    low, high = PARAMETERS[name].bounds
+    return low / scale, high / scale
 
 
 def _checked_range(name: str, given: float | Sequence[float]) -> tuple[float, float]:

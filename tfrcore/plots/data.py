@@ -13,6 +13,8 @@ from tfrcore.errors import InputError
 from tfrcore.fitting import FitResult
 from tfrcore.model.definition import define_model
 from tfrcore.model.options import Curvature
+from tfrcore.model.options.base import named_column
+from tfrcore.model.parameters import COVARIATE
 from tfrcore.model.selection import HIFluxLimit, MassLimit, Selection
 from tfrcore.plots.style import (
     TRUTH_STYLE,
@@ -44,7 +46,7 @@ def plot_data(
     ----------
     catalog : Catalog
     fits : FitResult, or several in a list or in a dict by label
-        Each one's median relation is drawn.
+        Each one's median relation is drawn, at the mean of any covariate.
     selection : MassLimit, HIFluxLimit or callable, optional
         Drawn against distance, or against width if it depends on that.
     truth : mapping of str to float, optional
@@ -57,11 +59,11 @@ def plot_data(
     mass_axis(left, catalog.quantity)
     labelled: dict[str, FitResult] = by_label(fits)
     lines = {
-        label: _relation(left, result.median, color=colour, linewidth=1.6)
+        label: _relation(left, catalog, result.median, color=colour, linewidth=1.6)
         for (label, result), colour in zip(labelled.items(), colours(labelled), strict=True)
     }
     if truth:
-        lines["truth"] = _relation(left, truth, **TRUTH_STYLE)
+        lines["truth"] = _relation(left, catalog, truth, **TRUTH_STYLE)
     if lines:
         add_legend(left, lines, loc="upper left", title="edge-on relation")
 
@@ -98,7 +100,7 @@ def _across(view: tuple[float, float]) -> Floats:
     return np.linspace(*view, 400)
 
 
-def _relation(axes: Any, values: Mapping[str, float], **style: Any) -> Any:
+def _relation(axes: Any, catalog: Catalog, values: Mapping[str, float], **style: Any) -> Any:
     if not {"gamma", "beta"} <= set(values):
         raise InputError(
             f"A relation needs one gamma and one beta, but there are {', '.join(values)}: "
@@ -107,6 +109,10 @@ def _relation(axes: Any, values: Mapping[str, float], **style: Any) -> Any:
     log_width = _across(axes.get_xlim())
     coefficients = [values.get(name, 0.0) for name in ("gamma", "beta", *Curvature(4).names)]
     mass = np.polyval(coefficients[::-1], log_width - PAPER_ANCHOR)
+    for name in values:
+        if name.startswith(COVARIATE):
+            column = named_column(catalog, name.removeprefix(COVARIATE), "The relation")
+            mass += values[name] * column.mean()
     return axes.plot(log_width, mass, **style)[0]
 
 
@@ -127,8 +133,13 @@ def _limit_in_distance(axes: Any, catalog: Catalog, limit: Selection | None) -> 
 
 
 def _limit_in_width(axes: Any, catalog: Catalog, limit: Selection) -> None:
-    _galaxies(axes, catalog.w + PAPER_ANCHOR, limit.measured(catalog))
-    kind = "gas" if isinstance(limit, HIFluxLimit) else "baryonic"
+    w, measured, kind = catalog.w, limit.measured(catalog), "baryonic"
+    if isinstance(limit, HIFluxLimit):
+        w, gas_offset = catalog.as_observed(slice(None), w)
+        measured, kind = measured + gas_offset, "gas"
+        if catalog.corrections.any():
+            axes.set_title("as observed, before corrections", fontsize="medium")
+    _galaxies(axes, w + PAPER_ANCHOR, measured)
     in_mass = rf"$\log_{{10}}$ apparent {kind} mass ($M_\odot$/Mpc$^2$)"
     axes.set_ylabel(in_mass if catalog.quantity == "mass" else r"$-0.4 \times$ apparent magnitude")
     axes.set_xlabel(WIDTH_LABEL)

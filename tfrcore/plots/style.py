@@ -62,7 +62,7 @@ def colours(labels: Iterable[str]) -> list[str]:
 
 def parameter_label(name: str) -> tuple[str, dict[str, Any]]:
     """Return a parameter's axis label and text properties: its symbol, or else its plain name."""
-    if name in PARAMETERS:
+    if name in PARAMETERS and PARAMETERS[name].label != name:
         return PARAMETERS[name].label, {}
     return name, PLAIN
 
