@@ -63,6 +63,11 @@ def test_a_new_anchor_keeps_the_relation_and_the_mass_function():
     assert "-1.2 (fixed)" in new.summary()
 
 
+def test_a_covariate_leaves_no_anchor(sample_c):
+    with pytest.warns(tfr.TfrWarning, match="each value of a covariate"):
+        assert unbiased_anchor(sample_c.replace(options=tfr.Covariate("d"))).log_v0 is None
+
+
 def test_a_new_anchor_keeps_a_curve():
     powers = {"gamma": 10.5, "beta": 3.3, "beta_2": -0.5, "beta_3": 1.0}
     old = gaussian_fit({**powers, "v_star": 0.3})

@@ -42,6 +42,13 @@ def test_the_assumed_value_cancels_and_a_wrong_one_is_noticed(sample_c, zero_poi
         hubble_constant(redshift, zero_point)
 
 
+def test_a_covariate_must_be_shared(sample_c, zero_point):
+    far, near = (like.replace(options=tfr.Covariate("d")) for like in (sample_c, zero_point))
+    for other, separate in ((zero_point, ()), (near, "c_d")):
+        with pytest.raises(tfr.InputError, match="do not share c_d"):
+            hubble_constant(far, other, separate=separate)
+
+
 def test_separate_slopes_are_refused(sample_c, zero_point):
     with pytest.raises(tfr.InputError, match="one slope"):
         hubble_constant(sample_c, zero_point, separate="beta")

@@ -36,6 +36,17 @@ def test_the_result_is_a_fixed_point_of_the_papers_equation(shifted, sample_c):
         assert again.values[name] == pytest.approx(final.median[name], abs=0.5 * again.errors[name])
 
 
+def test_a_covariate_is_taken_off_the_masses_first(sample_c):
+    few, x = sample_c.catalog[:500], np.linspace(0, 1, 500)
+    heavier = replace(few, m=few.m + 0.5 * x, extra={"x": x})
+    selection = tfr.MassLimit(sample_c.selection.limit + 0.5 * x)
+    like = sample_c.replace(catalog=heavier, selection=selection, options=tfr.Covariate("x"))
+    known = {"v_star": 0.3, "alpha": -1.27}
+    plain = shift_moments(sample_c.replace(catalog=few), 0.15, 1, bounds=known, **BRIEF).final
+    final = shift_moments(like, 0.15, 1, bounds=known | {"c_x": 0.5}, **BRIEF).final
+    assert abs(final.median["gamma"] - plain.median["gamma"]) < plain["gamma"].std() / 2
+
+
 def test_reports(shifted):
     report = json.loads(json.dumps(shifted.to_dict()))
     assert (report["model"], report["n_galaxies"], report["converged"]) == (

@@ -36,7 +36,7 @@ EVERYTHING = {
     "selection": COUPLED,
     "options": [
         *(tfr.AxisRatios(), tfr.Covariate("x"), tfr.Flow("vpec")),
-        *(tfr.VelocityNoise(300), tfr.Extinction(), tfr.Outliers()),
+        *(tfr.VelocityNoise(300), tfr.Outliers()),
     ],
     "truth": {"c_x": 0.2},
     "m_err": 0.1,
@@ -67,8 +67,9 @@ def test_a_mock_allows_its_truth_and_rules_out_another(case, model):
     assert chance_of(like) > CHANCE > chance_of(like, **wrong)
 
 
-def test_all_options_together():
-    assert chance_of(likelihood(simulate(1000, 1, **EVERYTHING), EVERYTHING)) > CHANCE
+@pytest.mark.parametrize("drawn", [EVERYTHING, {"selection": COUPLED, "options": tfr.Extinction()}])
+def test_options_together(drawn):
+    assert chance_of(likelihood(simulate(1000, 1, **drawn), drawn)) > CHANCE
 
 
 @pytest.mark.parametrize("model", SAMPLE)
