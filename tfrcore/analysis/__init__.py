@@ -1,4 +1,4 @@
-"""What follows from fits: bias corrections, H0, and checks of a model against its data."""
+"""What follows from fits: distances, bias corrections, H0, and checks of a model."""
 
 from tfrcore.analysis.anchor import Anchor, AnchoredFit, at_anchor, unbiased_anchor
 from tfrcore.analysis.bias import (
@@ -9,6 +9,7 @@ from tfrcore.analysis.bias import (
     malmquist_bias,
 )
 from tfrcore.analysis.comparison import Comparison, compare_models
+from tfrcore.analysis.distance_table import distances
 from tfrcore.analysis.goodness import GoodnessOfFit, goodness_of_fit
 from tfrcore.analysis.hubble import HubbleFit, hubble_constant
 from tfrcore.analysis.model_evidence import Evidence, evidence
@@ -28,6 +29,7 @@ __all__ = [
     "at_anchor",
     "check_stability",
     "compare_models",
+    "distances",
     "eddington_bias",
     "empirical_bias",
     "evidence",

@@ -20,6 +20,7 @@ COMMANDS = (
     "compare",
     "stability",
     "h0",
+    "distances",
     "calibrate",
     "bootstrap",
     "batch",

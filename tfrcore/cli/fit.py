@@ -17,6 +17,7 @@ from tfrcore.cli.values import number
 from tfrcore.data.observables import gamma_to_magnitude
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import FitResult, Maximum, fit, maximize
+from tfrcore.fitting.bulk_flow import COMPONENTS, flow_line, flow_of_maximum
 from tfrcore.likelihood import Likelihood
 
 if TYPE_CHECKING:  # a plain fit loads neither the analyses nor the figures
@@ -59,12 +60,8 @@ def run(args: argparse.Namespace) -> None:
     if args.model == "shifted":
         _run_shifted(like, args, settings)
         return
-    best = maximize(like, **settings) if args.maximum else fit(like, args.seed, **settings)
-    if isinstance(best, Maximum):
-        _warn_of_bounds(best)
-    goodness = None
-    with Report(best if isinstance(best, FitResult) else _Point(like, best), args.json) as report:
-        report.add("", backend=like.backend, method=like.method)
+    best, goodness = best_fit(like, args, settings), None
+    with report_of(like, best, args.json) as report:
         add_truth(report, like, best)
         if args.evidence and isinstance(best, FitResult):
             from tfrcore.analysis import evidence
@@ -81,6 +78,24 @@ def run(args: argparse.Namespace) -> None:
         _write_outliers(args.outlier_file, like, best)
     if args.plot and isinstance(best, FitResult):
         _plot(args.plot, like, best, goodness)
+
+
+def best_fit(
+    like: Likelihood, args: argparse.Namespace, settings: dict[str, Any]
+) -> FitResult | Maximum:
+    """Sample the posterior, or with ``--maximum`` find its peak."""
+    if not args.maximum:
+        return fit(like, args.seed, **settings)
+    best = maximize(like, **settings)
+    _warn_of_bounds(best)
+    return best
+
+
+def report_of(like: Likelihood, best: FitResult | Maximum, as_json: bool) -> Report:
+    """Return the report of a fit, for a command to add to."""
+    report = Report(best if isinstance(best, FitResult) else _Point(like, best), as_json)
+    report.add("", backend=like.backend, method=like.method)
+    return report
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -146,17 +161,19 @@ class _Point:
             "log_likelihood": self.best.log_likelihood,
             "parameters": {name: {"value": values[name], "error": errors[name]} for name in values},
             "at_bounds": {name: [side] for name, side in self.best.at_bounds.items()},
+            **({"flow": flow_of_maximum(self.best)} if COMPONENTS[0] in values else {}),
         }
 
     def summary(self) -> str:
         from tfrcore.analysis.report import table, with_error
 
-        rows = [["parameter", "maximum", ""]]
-        for name, found in self.to_dict()["parameters"].items():
+        rows, fields = [["parameter", "maximum", ""]], self.to_dict()
+        for name, found in fields["parameters"].items():
             side = self.best.at_bounds.get(name)
             rows.append([name, with_error(**found), f"on its {side} bound" if side else ""])
         title = f"{self.like.model} model, {len(self.like.catalog):,} galaxies"
-        return f"{title}, ln L = {self.best.log_likelihood:.3f}\n{table(rows)}"
+        flow = f"\n{flow_line(fields['flow'])}" if "flow" in fields else ""
+        return f"{title}, ln L = {self.best.log_likelihood:.3f}\n{table(rows)}{flow}"
 
 
 def _write_outliers(path: Path, like: Likelihood, best: FitResult | Maximum) -> None:

@@ -10,6 +10,7 @@ from tfrcore.arrays import Floats
 from tfrcore.data.observables import gamma_to_magnitude
 from tfrcore.errors import InputError
 from tfrcore.fitting.autocorrelation import CONVERGED_TIMES, autocorrelation_time
+from tfrcore.fitting.bulk_flow import COMPONENTS, flow_line, flow_of_samples
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.combined import base_name
 
@@ -126,6 +127,7 @@ class FitResult:
             "walkers": self.chain.shape[1],
             "n_samples": len(self.samples),
             "autocorrelation_time": longest if math.isfinite(longest) else None,
+            **self._flows,
         }
 
     def summary(self) -> str:
@@ -141,7 +143,20 @@ class FitResult:
             f"{len(self.samples):,} samples from {steps:,} steps of {walkers} walkers; "
             f"autocorrelation time {self.autocorr.max():.1f}; seed {self.seed}"
         )
-        return "\n".join([self._headline(), *lines, footer])
+        flows = (flow_line(flow, label) for label, flow in self._flows.items())
+        return "\n".join([self._headline(), *lines, *flows, footer])
+
+    @property
+    def _flows(self) -> dict[str, dict[str, Any]]:
+        """The speed and direction of any bulk flow, or of each sample's own."""
+        flows = {}
+        for name in self._all_names:
+            if base_name(name) in COMPONENTS:
+                label = name.removeprefix(base_name(name))
+                parts = [c + label if c + label in self else c for c in COMPONENTS]
+                if all(part in self for part in parts):
+                    flows[f"flow{label}"] = np.column_stack([self[part] for part in parts])
+        return {label: flow_of_samples(vectors) for label, vectors in flows.items()}
 
     @property
     def _magnitudes(self) -> dict[str, str]:

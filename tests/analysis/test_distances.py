@@ -1,0 +1,231 @@
+"""Distances beside plain sums and closed forms, and on mocks whose true distances are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tfrcore as tfr
+from tests.analysis import naive_distances as naive
+from tfrcore.analysis import distance_posteriors, distances
+from tfrcore.data.observables import SPEED_OF_LIGHT, distance_parameter
+from tfrcore.model.options.flow import galactic_directions
+from tfrcore.simulation import PAPER_LIMIT
+
+FLUX = tfr.HIFluxLimit()
+RELATION = {"gamma": 10.5, "beta": 3.33}
+
+
+def likelihood(mock, model="dual", selection=PAPER_LIMIT, options=()):
+    return tfr.Likelihood(mock, model, selection, options=options, method="direct", threads=1)
+
+
+def d_and_error(table):
+    return np.array([0.4 * (table["DM"] - 25), 0.4 * table["e_DM"]])
+
+
+def galaxy(mock, row):
+    columns = {**mock.columns, **mock.extra, "axis_ratio": mock.axis_ratio}
+    return {name: values[row] for name, values in columns.items() if values is not None}
+
+
+def sloping(w):
+    return 5.8 + 0.5 * w
+
+
+ERRORS = {"m_err": np.linspace(0, 0.2, 60), "w_err": np.linspace(0, 0.1, 60) * (np.arange(60) % 2)}
+MASS_CASES = {
+    "plain": (5.736, [], {}),
+    "complete": (None, [], {}),
+    "sloping limit": (sloping, [tfr.Outliers()], {}),
+    "dust": (5.736, [tfr.Extinction()], {}),
+    "curve that turns up": (5.736, [tfr.Curvature()], {"truth": {"beta_2": 0.5}}),
+    "all traits": (5.736, [tfr.AxisRatios(), tfr.Covariate("x")], ERRORS | {"truth": {"c_x": 0.2}}),
+}
+
+
+@pytest.mark.parametrize("case", MASS_CASES)
+def test_a_mass_limit_gives_the_plain_sums(case):
+    limit, options, settings = MASS_CASES[case]
+    selection = None if limit is None else tfr.MassLimit(limit)
+    mock = tfr.simulate(60, 1, selection=selection, options=options, **settings)
+    found = d_and_error(distances(likelihood(mock, "dual", selection, options), mock.truth))
+    for row in np.argsort(mock.m + mock.d)[[-20, -7]]:
+        expected = naive.under_mass_limit(mock.truth, galaxy(mock, row), limit)
+        assert found[:, row] == pytest.approx(expected, abs=0.004)
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_a_flux_limit_gives_the_plain_sums(coupled):
+    selection = tfr.HIFluxLimit(coupled=coupled)
+    mock = tfr.simulate(1, 2, selection=selection)
+    found = d_and_error(distances(likelihood(mock, "dual", selection), mock.truth))
+    expected = naive.under_flux_limit(mock.truth, galaxy(mock, 0), selection.at)
+    assert found[:, 0] == pytest.approx(expected, abs=0.004)
+
+
+def test_a_function_gives_what_the_same_limit_does():
+    mock, soft = tfr.simulate(20, 1), tfr.MassLimit(5.736, width=0.1)
+    tables = (
+        distances(likelihood(mock, "dual", selection), mock.truth)
+        for selection in (soft, lambda m, w: soft(m, w))
+    )
+    np.testing.assert_allclose(*map(d_and_error, tables), atol=0.002)
+
+
+@pytest.mark.parametrize("sigma_w", [0.001, 0.06])
+def test_corrected_widths_give_the_classical_distance(sigma_w):
+    options = [tfr.CorrectedWidths()]
+    mock = tfr.simulate(30, 1, options=options)
+    like = likelihood(mock, "inverse", options=options)
+    table = distances(like, RELATION | {"sigma_w": sigma_w})
+    np.testing.assert_allclose(table["DM"], 25 + 2.5 * (10.5 + 3.33 * mock.w - mock.m), atol=1e-4)
+    np.testing.assert_allclose(table["e_DM"], 2.5 * 3.33 * sigma_w, rtol=1e-3)
+    assert np.abs(stats.skewnorm.stats(table["logdist_alpha"], moments="s")).max() < 0.01
+
+
+def test_the_inverse_model_follows_a_curve():
+    options = [tfr.CorrectedWidths(), tfr.Curvature()]
+    mock = tfr.simulate(30, 1, options=options)
+    like = likelihood(mock, "inverse", None, options)
+    d = d_and_error(distances(like, RELATION | {"sigma_w": 0.05, "beta_2": -1.0}))[0]
+    # A flat prior in mass weighs each v by the slope, 3.33 - 2 v.
+    v = mock.w[:, None] + 0.05 * np.linspace(-6, 6, 49)
+    weights = stats.norm.pdf(v, mock.w[:, None], 0.05) * (3.33 - 2 * v)
+    mass = np.average(10.5 + 3.33 * v - v**2, axis=1, weights=weights)
+    np.testing.assert_allclose(d, mass - mock.m, atol=1e-3)
+
+
+def test_the_inverse_model_under_a_flux_limit_gets_a_population():
+    mock = tfr.simulate(1500, 1, sample="B", selection=FLUX)
+    own = RELATION | {"sigma_w": 0.045}
+    inverse = distances(likelihood(mock, "inverse", FLUX), own, catalog=mock[:50])
+    dual = distances(likelihood(mock[:50], "dual", FLUX), mock.truth)
+    pulls = (inverse["logdist"] - dual["logdist"]) / inverse["logdist_err_shared"]
+    assert np.abs(pulls).max() < 4
+    assert 0 < inverse.meta["ZP_ERR"] < 0.03
+
+
+def test_the_forward_model_with_corrected_widths_gets_a_velocity_function():
+    options = [tfr.CorrectedWidths()]
+    mock = tfr.simulate(3000, 1, sample="A", options=options)
+    with pytest.warns(tfr.TfrWarning, match="cancels"):
+        like = likelihood(mock, "forward", options=options)
+    values = RELATION | {"sigma_m": 0.15, "v_star": 0.9, "alpha": -0.3}  # as its prior left them
+    found = distances(like, values, catalog=mock[:50])
+    right = distances(likelihood(mock[:50], options=options), mock.truth)
+    np.testing.assert_allclose(found["logdist"], right["logdist"], atol=0.01)
+
+
+@pytest.fixture(scope="module")
+def flowing():
+    options = [tfr.Flow(), tfr.VelocityNoise(300)]
+    mock = tfr.simulate(2000, 3, options=options)
+    like = likelihood(mock, options=options)
+    return like, distances(like, mock.truth, posterior=True)
+
+
+def test_intervals_cover(flowing):
+    like, table = flowing
+    true = 25 + 2.5 * like.catalog.extra["d_true"]
+    trials, density = np.array(table["DM_trials"]), np.array(table["DM_density"])
+    below = np.trapezoid(density * (trials < true[:, None]), trials)
+    assert np.mean(np.abs(below - 0.5) < 0.34) == pytest.approx(0.68, abs=0.04)
+    np.testing.assert_allclose(np.trapezoid(density * trials, trials), table["DM"], atol=0.003)
+
+
+def test_the_skew_normal_is_the_closest(flowing):
+    for row in flowing[1][:5]:
+        z = (row["DM"] - row["DM_trials"]) / row["e_DM"]
+        alpha = np.linspace(-12, 3, 301)[:, None]
+        mean, sigma = stats.skewnorm.mean(alpha), stats.skewnorm.std(alpha)
+        fit = (np.log(sigma) + stats.skewnorm.logpdf(mean + sigma * z, alpha)) @ row["DM_density"]
+        assert row["logdist_alpha"] == pytest.approx(alpha[fit.argmax(), 0], rel=0.03, abs=0.06)
+
+
+def test_neither_redshift_nor_flow_enters_a_distance(flowing):
+    like, table = flowing
+    mock = like.catalog
+    bare = tfr.Catalog(mock.m[:7], mock.w[:7], np.zeros(7), extra={"PGC": 10 + np.arange(7)})
+    others = distances(like, mock.truth | {"V_x": 900.0}, catalog=bare)
+    np.testing.assert_allclose(others["DM"], table["DM"][:7], atol=0.002)
+    assert list(others["ID"]) == list(range(10, 17))
+    assert all(np.isnan(others[name]).all() for name in ("RA", "zcmb", "logdist", "Vpec"))
+
+
+@pytest.mark.parametrize("cosmology", [{"H0": 70}, {"H0": 75, "q0": 0.5}])
+def test_a_perfect_relation_returns_each_velocity(cosmology):
+    rng = np.random.default_rng(1)
+    cosmic, u, w = rng.uniform(6000, 18000, 40), rng.normal(0, 60, 40), rng.uniform(-0.2, 0.2, 40)
+    cz = cosmic + u * (1 + cosmic / SPEED_OF_LIGHT)
+    m = 10.5 + 3.33 * w - distance_parameter(cosmic, **cosmology)
+    catalog = tfr.Catalog(m, w, distance_parameter(cz, **cosmology), cz=cz)
+    like = likelihood(catalog, "inverse", None, [tfr.CorrectedWidths()])
+    table = distances(like, RELATION | {"sigma_w": 0.01})
+    np.testing.assert_allclose(table["Vpec"], u, rtol=0.015, atol=0.5)
+    assert table.meta["H0"] == pytest.approx(cosmology["H0"], abs=0.02)
+
+
+def test_the_shared_error_is_the_scatter_over_the_fit():
+    like = likelihood(tfr.simulate(3000, 1), "dual")
+    best, some = tfr.maximize(like, bounds={"sigma_m": 0.15}), like.catalog[:12]
+    table = distances(like, best, catalog=some)
+    # These points have the fit's covariance, along other axes than the library takes.
+    moves = np.linalg.cholesky(best.covariance).T
+    ends = [
+        distances(like, best.values | dict(zip(best.names, x, strict=True)), catalog=some)
+        for x in [*(best.theta + moves), *(best.theta - moves)]
+    ]
+    above, below = np.split(np.array([found["logdist"] for found in ends]), 2)
+    shifts = (above - below) / 2
+    np.testing.assert_allclose(
+        table["logdist_err_shared"], np.linalg.norm(shifts, axis=0), rtol=0.1
+    )
+    assert table.meta["ZP_ERR"] == pytest.approx(np.linalg.norm(shifts.mean(axis=1)), rel=0.1)
+
+
+def test_debiasing_removes_the_mean_error_and_keeps_an_offset(monkeypatch):
+    monkeypatch.setattr(distance_posteriors, "_MOCK_GALAXIES", 12_000)
+    cz = np.linspace(5000, 8000, 4000)
+    mock = tfr.simulate(4000, 1, selection=FLUX, d=distance_parameter(cz, H0=77))
+    mock = replace(mock, cz=cz, d=distance_parameter(cz))
+    table = distances(likelihood(mock, "dual", FLUX), mock.truth, debias=True)
+    assert table["logdist"].mean() == pytest.approx(np.log10(77 / 70), abs=0.012)  # 3 errors
+
+
+def test_a_flow_is_reported_by_speed_and_direction():
+    options = [tfr.CorrectedWidths(), tfr.Flow()]
+    truth = {"V_x": 700.0, "V_y": 0.0, "V_z": 400.0, "sigma_w": 0.01}
+    mock = tfr.simulate(300, 1, sample="B", options=options, truth=truth)
+    result = tfr.fit(likelihood(mock, "inverse", None, options), 1, progress=False)
+    flow = result.to_dict()["flow"]
+    for name, true in {"speed": np.hypot(700, 400), "l": 0.0, "b": 29.7}.items():
+        median, lower, upper = flow[name].values()
+        offset = (median - true + 180) % 360 - 180
+        assert abs(offset) < 2 * (upper - lower) < (200 if name == "speed" else 15)
+    assert flow["p_no_flow"] < 1e-9
+    assert "km/s towards l =" in result.summary()
+    radial = np.array([700.0, 0, 400]) @ galactic_directions(mock.ra, mock.dec)
+    table = distances(likelihood(mock, "inverse", None, options), result)
+    assert np.polyfit(radial, table["Vpec"], 1)[0] == pytest.approx(1, abs=0.15)
+
+
+def test_what_cannot_give_distances_is_refused():
+    mock = tfr.simulate(20, 1)
+    like, truth = likelihood(mock), mock.truth
+    own_limits = likelihood(mock, selection=tfr.MassLimit(np.full(20, 5.7)))
+    for arguments, keywords, cause in [
+        ((like, RELATION), {}, "give the likelihood that was fitted"),
+        ((like, truth | {"beta": np.nan}), {}, "no meaning"),
+        ((like, truth | {"sigma_m": 0.0, "sigma_w": 0.0}), {}, "too extreme"),
+        ((like, [10.5]), {}, "give what fit"),
+        ((mock, truth), {}, "one sample's Likelihood"),
+        ((like, truth), {"catalog": replace(mock, m=mock.m - 1)}, "below the selection"),
+        ((like, truth), {"catalog": replace(mock, quantity="magnitude")}, "same quantity"),
+        ((like, truth), {"selection": FLUX}, "same kind"),
+        ((own_limits, truth), {"catalog": mock[:5]}, "its own limit"),
+        ((like, truth), {"catalog": replace(mock, cz=None), "debias": True}, "give them cz"),
+    ]:
+        with pytest.raises(tfr.InputError, match=cause):
+            distances(*arguments, **keywords)

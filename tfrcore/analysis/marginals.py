@@ -1,0 +1,128 @@
+"""Many one-dimensional posteriors at once: where each lies, and its moments."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from tfrcore.arrays import Floats, Ints
+from tfrcore.errors import TfrWarning, name_rows
+
+LnDensity = Callable[[Ints, Floats], Floats]  # of some rows, at a row of trial values for each
+
+_FIRST_NODES = 33
+_MOST_NODES = 8193
+_DEPTH = 14.0  # e-folds below its peak at which a posterior is cut: a millionth
+_MOST_ZOOMS = 12  # each at least halves a range, and a needle's falls 16-fold
+# Between a rule and its alternate nodes, in standard deviations. The error falls at least as the
+# step's fourth power, so the rule's own is under a thousandth.
+_TOLERANCE = 0.01
+_END_WEIGHTS = np.array([3 / 8, 7 / 6, 23 / 24])  # Gregory's, for a posterior that its prior cuts
+_POINTS_AT_ONCE = 200_000
+_MOST_SKEWNESS = 0.99  # a skew normal's cannot pass 0.9953
+_HALVINGS = 9  # of the range of skewness, which leave 0.002
+
+
+def trimmed(ln_density: LnDensity, ranges: Floats) -> Floats:
+    """Return each range, of shape (rows, 2), without the ends where the density is negligible."""
+    ranges, rows = ranges.copy(), np.arange(len(ranges))
+    for _ in range(_MOST_ZOOMS):
+        before = np.ptp(ranges[rows], axis=1)
+        for some, x, ln_p in sampled(ln_density, ranges, rows, _FIRST_NODES):
+            matters = ln_p >= ln_p.max(axis=1, keepdims=True) - _DEPTH
+            ends = [matters.argmax(axis=1) - 1, _FIRST_NODES - matters[:, ::-1].argmax(axis=1)]
+            ranges[some] = np.take_along_axis(x, np.clip(ends, 0, _FIRST_NODES - 1).T, axis=1)
+        rows = rows[np.ptp(ranges[rows], axis=1) < before / 4]
+    return ranges
+
+
+def moments(ln_density: LnDensity, ranges: Floats) -> Floats:
+    """Return the mean, the standard deviation and a skew normal's alpha, with shape (3, rows)."""
+    found, rough = np.empty((3, len(ranges))), np.ones(len(ranges), dtype=bool)
+    nodes = _FIRST_NODES
+    while rough.any() and nodes < _MOST_NODES:
+        nodes = 2 * nodes - 1
+        for some, x, ln_p in sampled(ln_density, ranges, np.flatnonzero(rough), nodes):
+            chance, fewer = _chances(ln_p), _chances(ln_p[:, ::2])
+            mean, sigma = fine = _mean_and_sigma(x, chance)
+            change = np.abs(fine - _mean_and_sigma(x[:, ::2], fewer)).max(axis=0)
+            rough[some] = change >= _TOLERANCE * sigma
+            z = (x[:, ::2] - mean[:, None]) / np.maximum(sigma, 1e-9)[:, None]
+            found[:, some] = mean, sigma, _closest_shape(z, fewer)
+    if rough.any():
+        warnings.warn(
+            f"The posterior is too sharp to resolve in {name_rows(rough)} (counting from 0), so "
+            "its mean and error are rough: check the scatters.",
+            TfrWarning,
+            stacklevel=3,
+        )
+    return found
+
+
+def rough_means(ln_density: LnDensity, ranges: Floats) -> Floats:
+    """Return the means by the first rule alone, which serves to compare two like densities."""
+    parts = sampled(ln_density, ranges, np.arange(len(ranges)), _FIRST_NODES)
+    return np.concatenate([(_chances(ln_p) * x).sum(axis=1) for _, x, ln_p in parts])
+
+
+def tabulated(ln_density: LnDensity, ranges: Floats, nodes: int) -> tuple[Floats, Floats]:
+    """Return evenly spaced values across each range, and the normalised density at them."""
+    parts = sampled(ln_density, ranges, np.arange(len(ranges)), nodes)
+    _, x, ln_p = map(np.concatenate, zip(*parts, strict=True))
+    density = np.exp(ln_p - ln_p.max(axis=1, keepdims=True))
+    return x, density / np.asarray(np.trapezoid(density, x))[:, None]
+
+
+def sampled(
+    ln_density: LnDensity, ranges: Floats, rows: Ints, nodes: int
+) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Yield some of the rows, evenly spaced values across their ranges, and ln p at those."""
+    at_once = max(_POINTS_AT_ONCE // nodes, 1)
+    for first in range(0, len(rows), at_once):
+        some = rows[first : first + at_once]
+        x = np.linspace(ranges[some, 0], ranges[some, 1], nodes, axis=1)
+        yield some, x, ln_density(some, x)
+
+
+def _chances(ln_p: Floats) -> Floats:
+    chance = np.exp(ln_p - ln_p.max(axis=1, keepdims=True))
+    chance[:, :3] *= _END_WEIGHTS
+    chance[:, -3:] *= _END_WEIGHTS[::-1]
+    return np.asarray(chance / chance.sum(axis=1, keepdims=True))
+
+
+def _mean_and_sigma(x: Floats, chance: Floats) -> Floats:
+    mean = (chance * x).sum(axis=1)
+    return np.array([mean, np.sqrt((chance * (x - mean[:, None]) ** 2).sum(axis=1))])
+
+
+def _closest_shape(z: Floats, chance: Floats) -> Floats:
+    """Return alpha of the standardised skew normal under which the standardised z are likeliest.
+
+    To match the skewness instead would give a long-tailed posterior a cliff on its other side.
+    """
+
+    def ln_likelihood(skewness: Floats) -> Floats:
+        alpha, mean = _skew_normal(skewness)
+        stretch = np.sqrt(1 - mean**2)
+        t = mean[:, None] + stretch[:, None] * z
+        ln_p = log_ndtr(alpha[:, None] * t) - t**2 / 2
+        return np.asarray(np.log(stretch) + (chance * ln_p).sum(axis=1))
+
+    skewness, step = np.zeros(len(z)), _MOST_SKEWNESS
+    for _ in range(_HALVINGS):
+        step /= 2
+        nudge = step / 8
+        skewness += step * np.sign(
+            ln_likelihood(skewness + nudge) - ln_likelihood(skewness - nudge)
+        )
+    return _skew_normal(skewness)[0]
+
+
+def _skew_normal(skewness: Floats) -> tuple[Floats, Floats]:
+    """Return alpha, and the mean for unit scale."""
+    ratio = np.cbrt(skewness * 2 / (4 - math.pi))  # of the mean to the standard deviation
+    mean = ratio / np.sqrt(1 + ratio**2)
+    return mean / np.sqrt(2 / math.pi - mean**2), mean
