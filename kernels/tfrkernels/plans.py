@@ -54,8 +54,7 @@ class Points:
     var_m, var_w : (blocks, BLOCK)
         Each point's own variances.
     noise : (blocks, BLOCK)
-        A further variance in mass, which the parameters scale by NOISE_VAR: that of velocity
-        noise, or the inverse model's error in width.
+        A further variance in mass, which NOISE_VAR scales. The planner leaves both at zero.
     weight : (blocks, BLOCK)
         The point's factor in the total. Padding repeats a real point, with weight zero.
     cumulative : (blocks,) bool
@@ -118,8 +117,10 @@ class Grid:
     Attributes
     ----------
     cumulative : (rows,) bool
+        An even number of plain rows come first. Within each kind, masses rise.
     first_source : (rows + 1,) int
-        Row a sums the sources from ``first_source[a]`` up to ``first_source[a + 1]``.
+        Row a sums the sources from ``first_source[a]`` up to ``first_source[a + 1]``. The planner
+        gives each row one source, of weight 1, and a backend may rely on that.
     source_mass : (sources,)
     weights : (3, rows, columns)
         Three sets of weights: for the total, and for two estimates of its error.

@@ -1,14 +1,17 @@
 """The grid method on whole catalogues, against the direct sums that the other tests verify."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import tfrcore as tfr
 from tests.accuracy.contract import LIMIT, OUTLIERS, allowance, draw, galaxies, typical
+from tfrcore import backends
 from tfrcore.likelihood.plain import integrals, steps
 from tfrcore.model.parameters import MODELS
+from tfrkernels.numba import NumbaBackend
 
 pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
 
@@ -101,6 +104,32 @@ def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):
     monkeypatch.setattr(steps, "_STEP", 1.0)
     like = likelihood("dual", backend)
     assert_agrees(like, typical(like.names))
+
+
+@pytest.mark.parametrize("setup", ["plain", "curve"])
+def test_a_backend_with_only_three_methods_gets_the_same_tables(setup, monkeypatch):
+    monkeypatch.setattr(backends, "_registry", dict(backends._registry))
+    numba, vectors = NumbaBackend(1), []
+
+    def grid_totals(grid, batch):
+        vectors.extend(batch.phi)
+        return numba.grid_totals(grid, batch)
+
+    methods = {"log_integrals": numba.log_integrals, "totals": numba.totals}
+    tfr.register_backend("three", lambda *_: SimpleNamespace(grid_totals=grid_totals, **methods))
+    like = likelihood("dual", "three", setup)
+    changes = {}, {"sigma_m": 0.004}, {"sigma_w": 0.0}, {"sigma_w": 0.002}
+    theta = [list(typical(like.names, **change).values()) for change in changes]
+    vectors.clear()
+    assert like(theta) == pytest.approx(like.replace(backend="numba")(theta), abs=1e-6)
+    assert len(vectors) >= len(theta) - (setup == "curve")
+
+
+@pytest.mark.parametrize("changes", [{"sigma_m": 0.001}, {"sigma_m": 0}, {"sigma_w": 0}], ids=str)
+def test_the_tables_serve_when_one_scatter_vanishes(changes, monkeypatch):
+    like = likelihood("dual", "numba").replace(catalog=tfr.simulate(500, seed=2))
+    monkeypatch.delattr(integrals.Integrals, "total")
+    assert_agrees(like, typical(like.names, **{"sigma_m": 0.2, "sigma_w": 0.06} | changes))
 
 
 def scattered(names, count):

@@ -6,6 +6,8 @@ import pytest
 import tfrcore as tfr
 from tests.accuracy import naive
 from tests.accuracy.contract import LIMIT, ORDINARY, galaxies, typical
+from tfrcore.likelihood.plain.grid import GridTotal
+from tfrcore.likelihood.plain.interpolated import Interpolated
 
 pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
 
@@ -98,3 +100,36 @@ def test_a_batch_has_its_rows_gradients_and_nan_where_there_is_none():
     assert np.isnan(slopes[2:]).all()
     assert slopes[1, 3] == pytest.approx(0, abs=1e-3)  # ln L is even in a scatter
     assert like.gradient(theta[:0]).shape == (0, 6)
+
+
+@pytest.mark.parametrize(
+    "selection", [tfr.MassLimit(LIMIT), tfr.HIFluxLimit()], ids=["convolved", "interpolated"]
+)
+def test_no_jump_where_the_table_changes(selection, monkeypatch):
+    like = tfr.Likelihood(tfr.simulate(4000, seed=1, selection=selection), "dual", selection)
+    column, tables = like.names.index("sigma_m"), []
+    for kind in GridTotal, Interpolated:
+        monkeypatch.setattr(
+            kind, "_sums", lambda *a, sums=kind._sums: tables.append(a[-1][0]) or sums(*a)
+        )
+
+    def table_at(sigma_m):
+        like(vector(like, sigma_m=sigma_m))
+        return tables[-1]
+
+    low, high = 0.1, 0.18
+    first = table_at(low)
+    assert table_at(high) != first
+    while high - low > 1e-9:
+        middle = (low + high) / 2
+        low, high = (middle, high) if table_at(middle) == first else (low, middle)
+
+    # The scan passes from pairs on one side, through those that straddle the change, to the other.
+    offsets = np.linspace(-3e-4, 3e-4, 9) + 1e-6
+    theta = np.array([vector(like, sigma_m=low + offset) for offset in offsets])
+    slopes = like.gradient(theta)[:, column]
+    smooth = np.polynomial.Polynomial.fit(offsets, slopes, 2)
+    one_error_away = np.sqrt(-smooth.deriv()(0))
+    assert np.abs(slopes - smooth(offsets)).max() < 2e-4 * one_error_away
+    jump = np.diff(like([vector(like, sigma_m=end) for end in (low, high)]))[0]
+    assert abs(jump) / np.ptp(offsets) > 2e-4 * one_error_away  # which plain differences would show

@@ -10,8 +10,8 @@ from scipy.special import erfcx
 import tfrcore as tfr
 from tfrcore import backends
 from tfrkernels.numba import functions, lanes
+from tfrkernels.numba.curves import sum_curves
 from tfrkernels.numba.direct import sum_blocks
-from tfrkernels.numba.grid import sum_tables
 from tfrkernels.numpy import NumpyBackend
 
 CATALOG = tfr.Catalog([6.0, 6.1], [0.0, -0.1], [4.0, 4.2])
@@ -93,7 +93,7 @@ def test_the_vector_functions(name, x, exact, tolerance):
     np.testing.assert_allclose(out, exact(x), rtol=tolerance)
 
 
-@pytest.mark.parametrize(("kernel", "method"), [(sum_blocks, "direct"), (sum_tables, "grid")])
+@pytest.mark.parametrize(("kernel", "method"), [(sum_blocks, "direct"), (sum_curves, "grid")])
 def test_the_kernels_are_vectorised_and_call_no_libm(kernel, method):
     likelihood("numba", method=method)(THETA)
     fresh = njit(**lanes.OPTIONS)(kernel.py_func)  # code from the cache cannot be inspected

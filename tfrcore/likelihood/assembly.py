@@ -74,10 +74,11 @@ class Assembly:
         """Return each galaxy's ln p."""
         return reduce(operator.add, (term.pointwise(vector) for term in self._terms))
 
-    def totals(self, batch: list[Values]) -> Floats:
-        """Return ln L of each of some named parameter vectors."""
+    def totals(self, batch: list[Values], paired: bool = False) -> Floats:
+        """Return ln L of each of some named parameter vectors, which may come in pairs."""
         vectors = [self.vector(values) for values in batch]
-        return reduce(operator.add, (summand.total(vectors) for summand in self._summands))
+        totals = (part.total_of_pairs if paired else part.total for part in self._summands)
+        return reduce(operator.add, (total(vectors) for total in totals))
 
     def _normalise_over_mass(self) -> None:
         """Assemble the forward and dual models."""

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -156,12 +157,7 @@ class Likelihood:
             Meaningless parameters, such as NaN or a negative scatter, give -inf.
         """
         theta = self._checked(theta)
-        named = self._named(theta)
-        totals = np.full(len(theta) if theta.ndim == 2 else 1, -np.inf)
-        rows, at_once = list(named), 1 if self._connect().parts.moves else _VECTORS_AT_ONCE
-        for first in range(0, len(rows), at_once):
-            some = rows[first : first + at_once]
-            totals[some] = self._totals([named[row] for row in some])
+        totals = self._evaluate(np.atleast_2d(theta))
         return totals if theta.ndim == 2 else float(totals[0])
 
     def gradient(self, theta: ArrayLike) -> Floats:
@@ -185,8 +181,8 @@ class Likelihood:
                 [sharpness(vector(values)) for values in named.values()],
                 usual_scales(self.names, vector),
             )
-        some = list(named)
-        slopes[some] = differentiate(self, self.pointwise, rows[some], scales, self._domain)
+        some, of_pairs = list(named), partial(self._evaluate, paired=True)
+        slopes[some] = differentiate(of_pairs, self.pointwise, rows[some], scales, self._domain)
         return slopes.reshape(theta.shape)
 
     def pointwise(self, theta: ArrayLike) -> Floats:
@@ -287,13 +283,21 @@ class Likelihood:
         rows = np.flatnonzero(self._meaningful(theta)).tolist()
         return {row: dict(zip(self.names, vectors[row], strict=True)) for row in rows}
 
-    def _totals(self, batch: list[Values]) -> Floats:
+    def _evaluate(self, theta: Floats, paired: bool = False) -> Floats:
+        named, totals = self._named(theta), np.full(len(theta), -np.inf)
+        rows, at_once = list(named), 1 if self._connect().parts.moves else _VECTORS_AT_ONCE
+        for first in range(0, len(rows), at_once):
+            some = rows[first : first + at_once]
+            totals[some] = self._totals([named[row] for row in some], paired and len(some) % 2 == 0)
+        return totals
+
+    def _totals(self, batch: list[Values], paired: bool = False) -> Floats:
         try:
-            return _finite_or_impossible(self._connect().parts.totals, batch)
+            return _finite_or_impossible(partial(self._connect().parts.totals, paired=paired), batch)
         except ArithmeticError as error:
             if len(batch) > 1:
                 return np.concatenate([self._totals([values]) for values in batch])
-            _warn_of_extremes(error)
+            _warn_of_extremes(error, stacklevel=5)
             return np.array([-np.inf])
 
     def _each_galaxy(self, theta: ArrayLike, compute: Callable[[Vector], Floats]) -> Floats:
@@ -303,7 +307,7 @@ class Likelihood:
             try:
                 results[row] = _finite_or_impossible(lambda v: compute(vector(v)), values)
             except ArithmeticError as error:
-                _warn_of_extremes(error)
+                _warn_of_extremes(error, stacklevel=4)
         return results if theta.ndim == 2 else results[0]
 
 
@@ -338,7 +342,7 @@ def _finite_or_impossible(compute: Callable[[Any], Floats], argument: Any) -> Fl
     return values
 
 
-def _warn_of_extremes(error: ArithmeticError) -> None:
+def _warn_of_extremes(error: ArithmeticError, stacklevel: int) -> None:
     if isinstance(error, NoScatterError):
         return
     message = (
@@ -350,4 +354,4 @@ def _warn_of_extremes(error: ArithmeticError) -> None:
             "For some parameters the selection keeps endlessly many faint galaxies, so they got "
             "ln L = -inf. Make the chance of selection fall to zero at faint masses."
         )
-    warnings.warn(message, TfrWarning, stacklevel=4)
+    warnings.warn(message, TfrWarning, stacklevel=stacklevel)

@@ -49,9 +49,13 @@ def sharpness(vector: Vector) -> float:
 
 
 def differentiate(
-    total: Evaluate, pointwise: Evaluate, theta: Floats, scales: Floats, domain: Floats
+    of_pairs: Evaluate, pointwise: Evaluate, theta: Floats, scales: Floats, domain: Floats
 ) -> Floats:
-    """Return the gradient at rows of parameters, given their scales. NaN stands for none."""
+    """Return the gradient at rows of parameters, given their scales. NaN stands for none.
+
+    `of_pairs` gives ln L of rows that are subtracted in twos. It takes both from the same tables,
+    whose errors are larger than a direct sum's and do not cancel among galaxies.
+    """
     below, above = theta - domain[0], domain[1] - theta
     room = np.minimum(below, above)
     at_edge = room < _AT_EDGE * scales
@@ -60,8 +64,8 @@ def differentiate(
     moves = steps[:, :, None] * np.eye(theta.shape[1])
     slopes = np.empty(theta.shape)
 
-    pairs = np.array([theta[:, None] + moves, theta[:, None] - moves])[:, ~at_edge]
-    ahead, behind = total(pairs.reshape(-1, theta.shape[1])).reshape(2, -1)
+    pairs = np.stack([theta[:, None] + moves, theta[:, None] - moves], axis=2)[~at_edge]
+    ahead, behind = of_pairs(pairs.reshape(-1, theta.shape[1])).reshape(-1, 2).T
     with np.errstate(all="ignore"):
         slopes[~at_edge] = (ahead - behind) / (2 * steps[~at_edge])
     for row in np.flatnonzero(at_edge.any(axis=1)):

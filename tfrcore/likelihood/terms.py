@@ -29,6 +29,10 @@ class Summand(ABC):
     def total(self, vectors: Vectors) -> Floats:
         """Return its value for each vector."""
 
+    def total_of_pairs(self, vectors: Vectors) -> Floats:
+        """Return the same for neighbours that will be subtracted, and so should err alike."""
+        return self.total(vectors)
+
 
 class Term(Summand):
     """A part of every galaxy's ln p."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tfrkernels import optional
+from tfrkernels.numba import tabulating
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
-from tfrkernels.numba.grid import sum_tables
 from tfrkernels.numba.launch import run
 from tfrkernels.numba.ridges import fill_ridge
 from tfrkernels.numba.tracks import POWERS, sum_tracks
@@ -14,7 +14,6 @@ from tfrkernels.numba.windows import SCRATCH_ROWS, sum_windows
 from tfrkernels.optional import Ridge, Tracks, Windows
 from tfrkernels.plans import (
     BLOCK,
-    TILE_ROWS,
     Convolutions,
     Floats,
     Grid,
@@ -24,10 +23,10 @@ from tfrkernels.plans import (
     Sums,
     aligned_empty,
 )
+from tfrkernels.tables import Curves, Shares
 
-# Waking a thread costs about as much as this many direct terms, or multiply-adds of a table.
+# Waking a thread costs about as much as this many direct terms.
 _TERMS_A_THREAD = 150_000
-_PRODUCTS_A_THREAD = 4_000_000
 _ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 20_000, 1000
 
 
@@ -48,25 +47,11 @@ class NumbaBackend:
 
     def grid_totals(self, grid: Grid, batch: Convolutions) -> tuple[Floats, Mask]:
         """Return the (batch, 3) totals, and the (batch, rows, columns) untrusted entries."""
-        size, n = batch.phi.shape
-        totals = np.empty((size, 3))
-        untrusted = np.zeros((size, *grid.demand.shape), dtype=np.bool_)
+        return tabulating.grid_totals(grid, batch, self._threads)
 
-        def work(counter: Ints) -> None:
-            sum_tables(
-                *(grid.cumulative, grid.first_source, grid.source_mass),
-                *(grid.weights, grid.demand, grid.tile_spans),
-                *(batch.sigma, batch.floor, batch.phi, batch.mu, batch.source_weight, batch.taps),
-                batch.relative_noise,
-                aligned_empty((TILE_ROWS, n)),
-                np.empty((batch.stride, batch.taps.shape[1] // batch.stride + 1)),
-                aligned_empty((TILE_ROWS, 2 * BLOCK)),
-                *(totals, untrusted, counter),
-            )
-
-        products = size * n * (grid.demand.size + BLOCK * len(grid.source_mass))
-        run(work, min(self._threads, size, 1 + products // _PRODUCTS_A_THREAD))
-        return totals, untrusted
+    def table_totals(self, shares: Shares, batch: Curves) -> tuple[Floats, list[Mask]]:
+        """Return (batch, 4) sums, and for each share its vectors' untrusted entries."""
+        return tabulating.table_totals(shares, batch, self._threads)
 
     def track_sums(self, batch: Tracks) -> Floats:
         """Return ln of each point's sum, then each layer's mean over its terms."""

@@ -1,15 +1,24 @@
-"""The grid method: `plans.Convolutions`, in tiles of four rows that stay in registers."""
+"""The grid method: `plans.Convolutions`, two rows at a time, from where they are not negligible.
+
+A cumulative row differs from the next only around its own mass. So that difference is convolved,
+and added to the next row of the table.
+"""
+
+import math
+
+import numpy as np
 
 from tfrkernels.numba.functions import SQRT_2PI, log, precise_exp, precise_scaled_tail
 from tfrkernels.numba.lanes import (
-    Lanes,
     absolute,
     any_greater,
     inlined,
     lane_max,
+    lane_min,
     lane_sum,
     load,
     maximum,
+    outlined,
     spread,
     store,
     where_greater,
@@ -17,145 +26,220 @@ from tfrkernels.numba.lanes import (
 from tfrkernels.numba.launch import claim, kernel
 from tfrkernels.plans import BLOCK, TILE_ROWS, Z_REACH, Floats, Ints, Mask
 
+# Rows of a thread's scratch. TAPS holds one phase of the lattice after another, so that
+# neighbouring columns read neighbouring taps. LEVEL is the latest cumulative row of F, and CARRY
+# that of the table. BOUNDS has the extremes of mu in each block.
+PHI, MU, TAPS, SPARE, LEVEL, CARRY, BOUNDS, ROWS = range(8)
+ENTRIES = ROWS + 2
+SCRATCH_ROWS = ENTRIES + 2
+
+LANES = np.arange(float(BLOCK))
 _NEGLIGIBLE = 0.05  # of a row's noise
+_PHI_IS_ONE = 8.3  # beyond this z, to the last bit
+
+# The cumulative, source_mass, weights, demand and tile_spans of a `plans.Grid`.
+GridArrays = tuple[Mask, Floats, Floats, Floats, Ints]
+
+
+@inlined
+def _nodes_between(bounds: Floats, n: int, low: float, high: float) -> tuple[int, int]:
+    """Return the range of whole blocks outside which mu is not between two masses."""
+    start, stop = 0, n // BLOCK
+    while start < stop and (bounds[2 * start] > high or bounds[2 * start + 1] < low):
+        start += 1
+    while start < stop and (bounds[2 * stop - 2] > high or bounds[2 * stop - 1] < low):
+        stop -= 1
+    return start * BLOCK, stop * BLOCK
 
 
 @inlined
 def _fill(
-    row: Floats,
-    phi: Floats,
-    mu: Floats,
-    masses: Floats,
-    weights: Floats,
-    sigma: float,
-    cumulative: bool,
+    scratch: Floats, row: int, nodes: tuple[int, int], mass: float, sigma: float, cumulative: bool
 ) -> float:
-    """Fill a row of F from its sources, and return its peak."""
-    precision = 1 / sigma
-    scale = 1.0 if cumulative else precision / SQRT_2PI
-    peak = spread(0.0)
-    for j in range(0, len(row), BLOCK):
-        total, mean = spread(0.0), load(mu, (j,))
-        for s in range(len(masses)):
-            z = (mean - masses[s]) * precision
-            g = where_greater(z, 0.0, 1.0, 0.0) if cumulative else spread(0.0)
-            if any_greater(Z_REACH, absolute(z)):
-                near = precise_exp(z * z * -0.5)
-                if cumulative:
-                    tail = near * precise_scaled_tail(z)
-                    near = where_greater(z, 0.0, 1.0 - tail, tail)
-                g = where_greater(Z_REACH, absolute(z), near, g)
-            total = total + weights[s] * g
-        total = total * scale * load(phi, (j,))
-        store(row, (j,), total)
-        peak = maximum(total, peak)
+    """Fill part of a row with F, or a cumulative one with its rise. Return F's peak there."""
+    precision, peak = 1 / sigma, spread(0.0)
+    for j in range(nodes[0], nodes[1], BLOCK):
+        z, value = (load(scratch, (MU, j)) - mass) * precision, load(scratch, (PHI, j))
+        if not cumulative:
+            gaussian = precise_exp(z * z * -0.5) * (precision / SQRT_2PI)
+            value = where_greater(Z_REACH, absolute(z), value * gaussian, 0.0)
+            store(scratch, (row, j), value)
+        else:
+            if any_greater(_PHI_IS_ONE, z):
+                tail = precise_exp(z * z * -0.5) * precise_scaled_tail(z)
+                tail = where_greater(Z_REACH, absolute(z), tail, 0.0)
+                value = value * where_greater(z, 0.0, 1.0 - tail, tail)
+            store(scratch, (row, j), value - load(scratch, (LEVEL, j)))
+            store(scratch, (LEVEL, j), value)
+        peak = maximum(value, peak)
     highest: float = lane_max(peak)
     return highest
 
 
 @inlined
-def _support(row: Floats, least: float) -> tuple[int, int]:
-    """Return the range of a row outside which it is at most `least`."""
-    start, stop = 0, len(row)
+def _support(row: Floats, start: int, stop: int, least: float) -> tuple[int, int]:
+    """Narrow a range of whole blocks to where a row exceeds `least`."""
     while start < stop and not any_greater(load(row, (start,)), least):
         start += BLOCK
     while start < stop and not any_greater(load(row, (stop - BLOCK,)), least):
         stop -= BLOCK
-    while start < stop and row[start] <= least:
-        start += 1
-    while start < stop and row[stop - 1] <= least:
-        stop -= 1
-    return start, stop
+    if start == stop:
+        return start, stop
+    first = lane_min(where_greater(load(row, (start,)), least, load(LANES, (0,)), BLOCK))
+    last = lane_max(where_greater(load(row, (stop - BLOCK,)), least, load(LANES, (0,)), 0.0))
+    return start + int(first), stop - BLOCK + int(last) + 1
 
 
 @inlined
 def _convolve(
-    rows: Floats, start: int, stop: int, phases: Floats, column: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Return a tile of the table. Each load of taps serves all four rows."""
-    first = second = third = fourth = spread(0.0)
-    stride, last = len(phases), rows.shape[1] - 1
-    for phase in range(stride):
-        shift = (last - stop + stride - phase) // stride
-        j = last - phase - shift * stride
-        while j >= start:
-            taps = load(phases, (phase, column + shift))
-            first = first + rows[0, j] * taps
-            second = second + rows[1, j] * taps
-            third = third + rows[2, j] * taps
-            fourth = fourth + rows[3, j] * taps
-            shift, j = shift + 1, j - stride
-    return first, second, third, fourth
+    scratch: Floats, offsets: Ints, start: int, stop: int, column: int, cumulative: bool
+) -> None:
+    """Fill a block of both rows of entries. Each load of taps serves the two."""
+    first = second = spread(0.0)
+    # Counting from zero spares Numba's checks for negative indices.
+    at, lower, upper = offsets[start:], scratch[ROWS, start:], scratch[ROWS + 1, start:]
+    for j in range(stop - start):
+        taps = load(scratch, (TAPS, at[j] + column))
+        first = first + lower[j] * taps
+        second = second + upper[j] * taps
+    if cumulative:
+        second = second + load(scratch, (CARRY, column))
+        first = first + second
+        store(scratch, (CARRY, column), first)
+    store(scratch, (ENTRIES, column), first)
+    store(scratch, (ENTRIES + 1, column), second)
+
+
+@inlined
+def _add_row(
+    grid: GridArrays, a: int, entries: Floats, noise: float, sums: Floats, untrusted: Mask
+) -> None:
+    """Add a row's trusted entries to the sums, and mark and count the others."""
+    _, _, weights, demand, spans = grid
+    total = error_m = error_w = spread(0.0)
+    left, right = spans[a // TILE_ROWS, 0], spans[a // TILE_ROWS, 1]
+    for column in range(left - left % BLOCK, right, BLOCK):
+        entry, need = load(entries, (column,)), load(demand, (a, column))
+        if not any_greater(need, 0.0):
+            continue
+        ln_entry = where_greater(entry, need * noise, log(entry), 0.0)
+        total = total + ln_entry * load(weights, (0, a, column))
+        error_m = error_m + ln_entry * load(weights, (1, a, column))
+        error_w = error_w + ln_entry * load(weights, (2, a, column))
+        if any_greater(where_greater(entry, need * noise, 0.0, need), 0.0):
+            for b in range(column, column + BLOCK):
+                if demand[a, b] > 0 and not entries[b] > demand[a, b] * noise:
+                    untrusted[a, b] = True
+                    sums[3] += 1
+    sums[0] += lane_sum(total)
+    sums[1] += lane_sum(error_m)
+    sums[2] += lane_sum(error_w)
+
+
+@inlined
+def _prepare(scratch: Floats, offsets: Ints, n: int, stride: int, width: int) -> None:
+    """Find each node's taps for the first column, bound mu, and clear what accumulates."""
+    phase = shift = 0
+    for j in range(n - 1, -1, -1):
+        offsets[j] = phase * width + shift
+        phase, shift = (0, shift + 1) if phase + 1 == stride else (phase + 1, shift)
+    for j in range(0, n, BLOCK):
+        scratch[BOUNDS, 2 * j // BLOCK] = lane_min(load(scratch, (MU, j)))
+        scratch[BOUNDS, 2 * j // BLOCK + 1] = lane_max(load(scratch, (MU, j)))
+        store(scratch, (LEVEL, j), spread(0.0))
+    for column in range(width):
+        scratch[CARRY, column] = 0.0
+
+
+@outlined
+def sum_table(
+    grid: GridArrays,
+    lattice: tuple[int, int, int],
+    sigmas: Floats,
+    floor: float,
+    relative_noise: float,
+    scratch: Floats,
+    offsets: Ints,
+    sums: Floats,
+    untrusted: Mask,
+) -> None:
+    """Sum the table of the PHI, MU and TAPS in `scratch`, and count its untrusted entries.
+
+    `lattice` is the number of nodes, the stride, and the room for each phase of the taps.
+    """
+    kinds, masses, _, demand, spans = grid
+    n, stride, width = lattice
+    _prepare(scratch, offsets, n, stride, width)
+    sums[0] = sums[1] = sums[2] = sums[3] = 0.0
+    level_mass, level_peak = math.inf, 0.0
+    for top in range(len(kinds) - 2, -1, -2):
+        cumulative = kinds[top]
+        sigma = sigmas[1 if cumulative else 0]
+        high = level_mass + _PHI_IS_ONE * sigma if cumulative else masses[top + 1] + Z_REACH * sigma
+        nodes = _nodes_between(scratch[BOUNDS], n, masses[top] - Z_REACH * sigma, high)
+        start, stop = n, 0
+        for r in range(1, -1, -1):
+            peak = _fill(scratch, ROWS + r, nodes, masses[top + r], sigma, cumulative)
+            if cumulative:
+                level_mass, level_peak = masses[top + r], max(level_peak, peak)
+                peak, ends = level_peak, scratch[LEVEL, 0] + scratch[LEVEL, n - 1]
+            else:
+                ends = scratch[ROWS + r, 0] if nodes[0] == 0 < nodes[1] else 0.0
+                ends += scratch[ROWS + r, n - 1] if nodes[0] < n == nodes[1] else 0.0
+            scratch[SPARE, r] = floor + relative_noise * peak + ends
+            least = _NEGLIGIBLE * relative_noise * peak
+            row_start, row_stop = _support(scratch[ROWS + r], nodes[0], nodes[1], least)
+            if row_start < row_stop:
+                start, stop = min(start, row_start), max(stop, row_stop)
+
+        tile = top // TILE_ROWS
+        left, right = spans[tile, 0], spans[tile, 1]
+        while tile > 0 and kinds[tile * TILE_ROWS - 1]:  # lower limits will build on these entries
+            tile -= 1
+            left, right = min(left, spans[tile, 0]), max(right, spans[tile, 1])
+        for column in range(left - left % BLOCK, right, BLOCK):
+            needs = load(demand, (top, column)) + load(demand, (top + 1, column))
+            if cumulative or any_greater(needs, 0.0):
+                _convolve(scratch, offsets, start, stop, column, cumulative)
+        for r in range(2):
+            _add_row(grid, top + r, scratch[ENTRIES + r], scratch[SPARE, r], sums, untrusted)
 
 
 @kernel
-def sum_tables(
-    cumulative: Mask,
-    first_source: Ints,
-    source_mass: Floats,
-    weights: Floats,
-    demand: Floats,
-    tile_spans: Ints,
+def sum_convolutions(
+    grid: GridArrays,
     sigma: Floats,
     floor: Floats,
     phi: Floats,
     mu: Floats,
-    source_weight: Floats,
     taps: Floats,
+    stride: int,
     relative_noise: float,
-    rows: Floats,
-    phases: Floats,
-    tile: Floats,
-    totals: Floats,
+    scratch: Floats,
+    offsets: Ints,
+    sums: Floats,
     untrusted: Mask,
     counter: Ints,
 ) -> None:
-    """Fill `totals`, and mark `untrusted`. `rows`, `phases` and `tile` are this thread's scratch.
-
-    ``phases[p, t]`` takes ``taps[t * stride + p]``, so that neighbouring columns read neighbouring
-    taps. `tile` holds a tile of the table, and each of its rows' noise in a further column.
-    """
-    stride, n = len(phases), rows.shape[1]
+    """Fill `sums` and mark `untrusted`, as `sum_table` does, for each vector."""
+    n, width = phi.shape[1], taps.shape[1] // stride + 1
     while True:
         k = claim(counter)
-        if k >= len(totals):
+        if k >= len(sums):
             return
-        for phase in range(stride):
-            for t in range((taps.shape[1] - phase + stride - 1) // stride):
-                phases[phase, t] = taps[k, t * stride + phase]
-        total = error_m = error_w = spread(0.0)
-        for top in range(0, len(cumulative), TILE_ROWS):
-            start, stop = n, 0
-            for r in range(TILE_ROWS):
-                a, row = top + r, rows[r]
-                first, last = first_source[a], first_source[a + 1]
-                masses, shares = source_mass[first:last], source_weight[k, first:last]
-                scatter = sigma[k, 1 if cumulative[a] else 0]
-                peak = _fill(row, phi[k], mu[k], masses, shares, scatter, cumulative[a])
-                tile[r, BLOCK] = floor[k] + relative_noise * peak + row[0] + row[n - 1]
-                row_start, row_stop = _support(row, _NEGLIGIBLE * relative_noise * peak)
-                if row_start < row_stop:
-                    start, stop = min(start, row_start), max(stop, row_stop)
-
-            left, right = tile_spans[top // TILE_ROWS, 0], tile_spans[top // TILE_ROWS, 1]
-            for column in range(left - left % BLOCK, right, BLOCK):
-                entries = _convolve(rows, start, stop, phases, column)
-                for r in range(TILE_ROWS):
-                    store(tile, (r, 0), entries[r])
-                for r in range(TILE_ROWS):
-                    a, entry = top + r, load(tile, (r, 0))
-                    least = load(demand, (a, column)) * tile[r, BLOCK]
-                    ln_entry = where_greater(entry, least, log(entry), 0.0)
-                    total = total + ln_entry * load(weights, (0, a, column))
-                    error_m = error_m + ln_entry * load(weights, (1, a, column))
-                    error_w = error_w + ln_entry * load(weights, (2, a, column))
-                    if any_greater(
-                        where_greater(entry, least, 0.0, load(demand, (a, column))), 0.0
-                    ):
-                        for lane in range(BLOCK):
-                            need = demand[a, column + lane]
-                            trusted = tile[r, lane] > need * tile[r, BLOCK]
-                            untrusted[k, a, column + lane] = need > 0 and not trusted
-        totals[k, 0] = lane_sum(total)
-        totals[k, 1] = lane_sum(error_m)
-        totals[k, 2] = lane_sum(error_w)
+        for j in range(n):
+            scratch[PHI, j], scratch[MU, j] = phi[k, j], mu[k, j]
+        for t in range(taps.shape[1]):
+            scratch[TAPS, t % stride * width + t // stride] = taps[k, t]
+        lattice = n, stride, width
+        sum_table(
+            grid,
+            lattice,
+            sigma[k],
+            floor[k],
+            relative_noise,
+            scratch,
+            offsets,
+            sums[k],
+            untrusted[k],
+        )

@@ -5,6 +5,7 @@ import math
 from tfrcore.likelihood.plain.inclinations import InclinationKey
 from tfrcore.likelihood.plain.nodes import LatticeKey, NodesKey
 from tfrcore.likelihood.plain.points import Extent
+from tfrcore.likelihood.plain.relation import NEGLIGIBLE_SCATTER
 from tfrcore.likelihood.plain.scales import Scales, narrowed, pull
 from tfrcore.likelihood.reuse import round_down, round_up
 from tfrcore.model.inclination import InclinationPrior
@@ -12,8 +13,6 @@ from tfrcore.model.relation import LN_10, Relation
 
 TAIL = 6.2  # standard deviations, beyond which a Gaussian holds 3e-10
 FACE_ON_TAIL = 8.0  # dex of sin(inclination), beyond which any prior holds 1e-8
-# A scatter this small beside the other changes ln p by less than 2e-7 of max(1, |ln p|).
-NEGLIGIBLE_SCATTER = 3e-4
 
 
 class NodeChooser:

@@ -8,11 +8,11 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain import nodes
-from tfrcore.likelihood.plain.choice import NEGLIGIBLE_SCATTER, NodeChooser
+from tfrcore.likelihood.plain.choice import NodeChooser
 from tfrcore.likelihood.plain.inclinations import support
-from tfrcore.likelihood.plain.points import Extent, PointSet
-from tfrcore.likelihood.plain.relation import components
-from tfrcore.likelihood.plain.scales import Scales, find_scales
+from tfrcore.likelihood.plain.points import PointSet
+from tfrcore.likelihood.plain.relation import components, with_mass_scatter
+from tfrcore.likelihood.plain.scales import find_scales
 from tfrcore.model.inclination import InclinationPrior
 from tfrcore.model.relation import Relation
 from tfrkernels import plans
@@ -33,10 +33,6 @@ class Direct:
 
     def __init__(self, backend: Backend, prior: InclinationPrior) -> None:
         self.backend, self.prior, self.support = backend, prior, support(prior)
-
-    def scales(self, relation: Relation, extent: Extent) -> Scales:
-        """Bound the integrands of places that have no errors."""
-        return find_scales(relation, extent, self.support[1], relation.sigma_w)
 
     def values(self, point_set: PointSet, relations: Sequence[Relation]) -> Floats:
         """Return ln I of each place, with shape (relations, places)."""
@@ -83,12 +79,6 @@ class Direct:
             v_max = max(v_max, scales.v_max)
         chosen = [nodes.NODES[choosers[group.extent](group.var_w)] for group in point_set.groups]
         return _Plan(relation, v_max, chosen)
-
-
-def with_mass_scatter(relation: Relation, sigma_w: float) -> Relation:
-    """Raise a sigma_m of zero, which no lattice resolves, to one too small to matter."""
-    least = NEGLIGIBLE_SCATTER * relation.beta * min(sigma_w, 0.2)
-    return relation if relation.sigma_m >= least else relation._replace(sigma_m=least)
 
 
 def _sums(point_set: PointSet, batch: list[_Plan]) -> Sums:

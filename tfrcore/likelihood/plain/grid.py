@@ -1,122 +1,88 @@
-"""The grid method: ln L from tables, at a cost that does not depend on the number of galaxies."""
+"""The grid method for convolutions, at a cost that does not depend on the number of galaxies."""
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import partial, reduce
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Mask
-from tfrcore.likelihood.plain.convolutions import Lattice, choose_lattice, make_convolutions
-from tfrcore.likelihood.plain.direct import Direct, with_mass_scatter
-from tfrcore.likelihood.plain.points import Extent, Places, arrange_within
-from tfrcore.likelihood.plain.relation import rounded, scattered_in_mass
-from tfrcore.likelihood.plain.steps import REFINEMENTS, choose_step, entries, too_coarse
+from tfrcore.arrays import Floats, Ints, Mask
+from tfrcore.likelihood.plain.direct import Direct
+from tfrcore.likelihood.plain.lattices import PRIORS, PriorKey, choose_lattices
+from tfrcore.likelihood.plain.points import Places, arrange_within
+from tfrcore.likelihood.plain.relation import Relations, scattered_in_mass
+from tfrcore.likelihood.plain.steps import Tabulated
 from tfrcore.likelihood.plain.tables import Layout, lay_out
-from tfrcore.likelihood.reuse import Plans, round_down
+from tfrcore.likelihood.reuse import Plans
 from tfrcore.likelihood.terms import Summand, Vectors
 from tfrcore.model.relation import Relation
+from tfrkernels.tables import Curves, Table, through_convolutions
 
 _ENTRIES_A_GALAXY = 20  # beyond this, the direct method is quicker
-_LONGEST_PERIOD, _MOST_FREQUENCIES = 2**21, 5000
-_VALUES_A_CALL = 2**23
+_FEWEST_ENTRIES, _MOST_ENTRIES = 50_000, 2_000_000  # are always affordable, and fit in memory
 
 
-class _Batch(NamedTuple):
-    """What relations must share to be evaluated together, and how many may be."""
-
-    step: float
-    lattice: Lattice
-    at_once: int
-
-
-class GridTotal(Summand):
-    """The sum of ``ln T - ln D``, interpolated in tables of both.
-
-    Three safeguards keep it exact. Entries that the convolution's noise could spoil are summed
-    directly. A grid whose estimated interpolation error is too large is refined. And parameters
-    too sharp for any affordable grid go to `exact`, the same sum by the direct method.
-    """
+class GridTotal(Tabulated):
+    """The sum of ``ln T - ln D``. Entries that noise could spoil are summed directly."""
 
     def __init__(self, direct: Direct, tables: list[Places], exact: Summand) -> None:
-        """Prepare the galaxies' table, and any of their limits."""
-        self._direct, self._exact, self._size = direct, exact, len(tables[0].w)
-        self._extents = [Extent.of(places) for places in tables]
-        self._extent = Extent.of(reduce(Places.followed_by, tables))
-        self._layouts = Plans(partial(lay_out, tables), lambda it: it.grid.demand.size, 4_000_000)
-        self._choices = Plans(self._choose, lambda _: 1, 20_000)
-
-    def total(self, vectors: Vectors) -> Floats:
-        """Return the sum over the galaxies, for each vector."""
-        relations = [scattered_in_mass(vector.relation) for vector in vectors]
-        relations = [r if r.sigma_m > 1e-3 else with_mass_scatter(r, r.sigma_w) for r in relations]
-        totals: dict[int, float] = {}
-        pending = list(range(len(relations)))
-        for refinement in REFINEMENTS:
-            batches: dict[_Batch, list[tuple[int, int]]] = defaultdict(list)
-            for row in pending:
-                batch, first = self._choices[rounded(relations[row]), refinement]
-                if batch:
-                    batches[batch].append((row, first))
-            pending = []
-            for batch, members in batches.items():
-                for start in range(0, len(members), batch.at_once):
-                    rows, firsts = zip(*members[start : start + batch.at_once], strict=True)
-                    sums = self._sums([relations[row] for row in rows], firsts, batch)
-                    for row, (total, error_m, error_w) in zip(rows, sums.tolist(), strict=True):
-                        if too_coarse(total, error_m, error_w, self._size):
-                            pending.append(row)
-                        elif not math.isnan(total):
-                            totals[row] = total
-        if rest := [row for row in range(len(relations)) if row not in totals]:
-            exact = self._exact.total([vectors[row] for row in rest])
-            totals.update(zip(rest, exact.tolist(), strict=True))
-        return np.array([totals[row] for row in range(len(relations))])
-
-    def _choose(self, key: tuple[Relation, float]) -> tuple[_Batch | None, int]:
-        """Return a relation's batch and first lattice node, or no batch if it is too sharp."""
-        relation, refinement = key
-        if not (step := refinement * choose_step(relation, self._size, self._extent)):
-            return None, 0
-        step = round_down(step, 4)
-        size = entries(step, self._extents)
-        if size > min(max(self._size * _ENTRIES_A_GALAXY, 50_000), 2_000_000):
-            return None, 0
-
-        layout = self._layouts[step]
-        lattice, first = choose_lattice(
-            relation, self._direct.scales(relation, layout.extent), layout
+        """Prepare the galaxies' table, and any of their limits. `exact` is the direct sum."""
+        most = min(max(len(tables[0].w) * _ENTRIES_A_GALAXY, _FEWEST_ENTRIES), _MOST_ENTRIES)
+        super().__init__(tables, exact, most)
+        self._direct = direct
+        self._layouts = Plans(
+            partial(lay_out, tables), lambda layout: layout.grid.demand.size, 2 * _MOST_ENTRIES
         )
-        if lattice.period > _LONGEST_PERIOD or lattice.frequencies > _MOST_FREQUENCIES:
-            return None, 0
-        at_once = math.ceil(_VALUES_A_CALL / (4 * lattice.period + size))
-        return _Batch(step, lattice, at_once), first
+        fallback = partial(through_convolutions, direct.backend)
+        self._table_totals = getattr(direct.backend, "table_totals", fallback)
 
-    def _sums(self, relations: list[Relation], firsts: Sequence[int], batch: _Batch) -> Floats:
-        """Return each relation's total and two estimates of its error, or NaN to give it up."""
-        layout, prior = self._layouts[batch.step], self._direct.prior
-        convolutions = make_convolutions(relations, batch.lattice, firsts, layout, prior)
-        sums, untrusted = self._direct.backend.grid_totals(layout.grid, convolutions)
-        if untrusted.any():
-            untrusted = untrusted.reshape(len(relations), -1)
-            counts = np.count_nonzero(untrusted, axis=1)
-            hopeless = counts > 2 * self._size + 200
-            sums[hopeless] = np.nan
-            if rows := np.flatnonzero(~hopeless & (counts > 0)).tolist():
-                sums[rows] += self._mend([relations[row] for row in rows], untrusted[rows], layout)
-        return sums
+    def _sums(self, vectors: Vectors, relations: Relations, steps: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # what overflows is not affordable
+            lattices, priors = choose_lattices(relations, steps, self._extent)
+        members = defaultdict(list)
+        for row, (step, (band, half)) in enumerate(
+            zip(steps.tolist(), priors.tolist(), strict=True)
+        ):
+            if band:
+                members[step, band, half].append(row)
+        if not members:
+            return np.full((len(vectors), 3), np.nan)
+
+        shares = [(self._table(*key), np.array(rows)) for key, rows in members.items()]
+        sums, masks = self._table_totals(shares, self._curves(relations, lattices))
+        if sums[:, 3].any():
+            sums[sums[:, 3] > 2 * self._size] = np.nan  # more than the galaxies' own integrals
+            for (table, rows), untrusted in zip(shares, masks, strict=True):
+                if (spoilt := sums[rows, 3] > 0).any():
+                    some = [scattered_in_mass(relations.each[row]) for row in rows[spoilt]]
+                    layout = self._layouts[table.step]
+                    sums[rows[spoilt], :3] += self._mend(some, untrusted[spoilt], layout)
+        return np.asarray(sums[:, :3])
+
+    def _table(self, step: float, band: int, half: int) -> Table:
+        layout, key = self._layouts[step], PriorKey(self._direct.prior, step, band, half)
+        return Table(layout.grid, step, layout.first_column, PRIORS[key])
+
+    def _curves(self, r: Relations, lattices: Ints) -> Curves:
+        sigmas = [np.sqrt(r.sigma_m**2 + var) for var in self._extent.var_m]
+        bends = zip(*(relation.curvature for relation in r.each), strict=True)
+        blurs = [[1 - r.broad_fraction, r.sigma_w**2]]
+        if r.broad_fraction.any():
+            blurs.append([r.broad_fraction, r.sigma_w**2 + r.broad_sigma**2])
+        return Curves(
+            np.array([*sigmas, r.tilt, r.kappa, r.ln_x0]).T.copy(),
+            np.array([*bends, r.beta, r.gamma]).T.copy(),
+            np.array(blurs).transpose(2, 0, 1).copy(),
+            lattices,
+        )
 
     def _mend(self, relations: list[Relation], untrusted: Mask, layout: Layout) -> Floats:
         """Return what the untrusted entries add to the sums, by the direct method.
 
         They are planned for the whole table, so that no value depends on the rest of the batch.
         """
-        wanted = np.flatnonzero(untrusted.any(axis=0))
-        row, column = np.divmod(wanted, len(layout.w))
+        row, column = np.divmod(np.flatnonzero(untrusted.any(axis=0)), len(layout.w))
         places = layout.rows.take(row)._replace(w=layout.w[column])
         ln_entries = self._direct.values(arrange_within(places, layout.extent), relations)
-        ln_entries = np.where(untrusted[:, wanted], ln_entries, 0.0)
+        ln_entries = np.where(untrusted[:, row, column], ln_entries, 0.0)
         terms = ln_entries[:, None] * layout.grid.weights[:, row, column]
         return np.asarray(np.cumsum(terms, axis=2)[:, :, -1])  # in order, so zeros change no bit

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.plain.interpolation import summed_weights
-from tfrcore.likelihood.plain.points import Extent, Places
-from tfrcore.likelihood.plain.relation import scattered_in_mass
-from tfrcore.likelihood.plain.steps import REFINEMENTS, choose_step, entries, too_coarse
-from tfrcore.likelihood.plain.tables import MASS_STEPS
-from tfrcore.likelihood.reuse import Plans, round_down
-from tfrcore.likelihood.terms import Summand, Vector, Vectors
+from tfrcore.likelihood.plain.interpolation import MASS_STEPS, summed_weights
+from tfrcore.likelihood.plain.points import Places
+from tfrcore.likelihood.plain.relation import Relations
+from tfrcore.likelihood.plain.steps import Tabulated
+from tfrcore.likelihood.reuse import Plans
+from tfrcore.likelihood.terms import Each, Vector, Vectors
 from tfrcore.model.galaxies import Galaxies
+
+_ENTRIES_A_GALAXY = 2  # of which about half are needed, each at a galaxy's cost
 
 
 class _Lattice(NamedTuple):
@@ -22,30 +23,19 @@ class _Lattice(NamedTuple):
     weights: Floats  # for the total, and for two estimates of its error
 
 
-class Interpolated(Summand):
+class Interpolated(Tabulated):
     """The sum of a smooth function over galaxies that differ only in mass and width."""
 
     def __init__(self, function: Callable[[Galaxies, Vector], Floats], galaxies: Galaxies) -> None:
-        self._function, self._galaxies, self._size = function, galaxies, len(galaxies.w)
         places = Places.densities(galaxies.mass, galaxies.w, galaxies.var_m, galaxies.var_w)
-        self._extent = Extent.of(places)
+        exact = Each(partial(function, galaxies))
+        super().__init__([places], exact, _ENTRIES_A_GALAXY * len(galaxies.w))
+        self._function = function
         self._lattices = Plans(partial(_lattice, galaxies), lambda it: it.weights.size, 2_000_000)
 
-    def total(self, vectors: Vectors) -> Floats:
-        """Return the sum over the galaxies, for each vector."""
-        return np.array([self._total(vector) for vector in vectors])
-
-    def _total(self, vector: Vector) -> float:
-        widest = choose_step(scattered_in_mass(vector.relation), self._size, self._extent)
-        for refinement in REFINEMENTS if widest else ():
-            step = round_down(refinement * widest, 4)
-            if entries(step, [self._extent]) > 2 * self._size:  # of which about half are needed
-                break
-            nodes, weights = self._lattices[step]
-            total, error_m, error_w = (weights * self._function(nodes, vector)).sum(axis=1).tolist()
-            if not too_coarse(total, error_m, error_w, self._size):
-                return float(total)
-        return float(self._function(self._galaxies, vector).sum())
+    def _sums(self, vectors: Vectors, relations: Relations, steps: Floats) -> Floats:
+        pairs = zip((self._lattices[step] for step in steps.tolist()), vectors, strict=True)
+        return np.array([(it.weights * self._function(it.galaxies, v)).sum(1) for it, v in pairs])
 
 
 def _lattice(galaxies: Galaxies, step: float) -> _Lattice:

@@ -6,6 +6,7 @@ from numpy.polynomial import polynomial
 from tfrcore.arrays import Floats, Ints
 
 STENCIL = 8
+MASS_STEPS = 3.3  # a table's step in mass, in steps of width: a typical slope
 
 
 def _basis(size: int) -> Floats:

@@ -1,10 +1,49 @@
 """What the plain plans make of a relation."""
 
 import math
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.model.relation import CURVE_SAMPLES, LN_10, Relation
+from tfrcore.arrays import Floats
+from tfrcore.likelihood.terms import Vectors
+from tfrcore.model.relation import CURVE_SAMPLES, Relation
+
+# A scatter this small beside the other changes ln p by less than 2e-7 of max(1, |ln p|).
+NEGLIGIBLE_SCATTER = 3e-4
+WIDEST_SCATTER = 0.2  # dex of width: the prior and the cutoff have detail as fine as this
+
+
+class Relations(NamedTuple):
+    """A batch's relations in columns, after `scattered_in_mass` and `with_mass_scatter`."""
+
+    each: list[Relation]  # as they were
+    gamma: Floats
+    beta: Floats
+    sigma_m: Floats
+    sigma_w: Floats
+    kappa: Floats
+    ln_x0: Floats
+    tilt: Floats
+    broad_fraction: Floats
+    broad_sigma: Floats
+
+    @classmethod
+    def of(cls, vectors: Vectors) -> "Relations":
+        """Gather the relations of vectors of one model."""
+        each = [vector.relation for vector in vectors]
+        r = cls(each, *np.array(list(map(attrgetter(*cls._fields[1:]), each))).T.copy())
+        if not each[0].kappa:
+            return r._replace(sigma_m=np.hypot(r.sigma_m, r.beta * r.sigma_w), sigma_w=0 * r.beta)
+        least = NEGLIGIBLE_SCATTER * r.beta * np.minimum(r.sigma_w, WIDEST_SCATTER)
+        return r._replace(sigma_m=np.maximum(r.sigma_m, least))
+
+
+def with_mass_scatter(relation: Relation, sigma_w: float) -> Relation:
+    """Raise a sigma_m of zero, which no lattice resolves, to one too small to matter."""
+    least = NEGLIGIBLE_SCATTER * relation.beta * min(sigma_w, WIDEST_SCATTER)
+    return relation if relation.sigma_m >= least else relation._replace(sigma_m=least)
 
 
 def scattered_in_mass(relation: Relation) -> Relation:
@@ -19,27 +58,6 @@ def components(relation: Relation) -> list[tuple[float, Relation]]:
     """Return the fraction and the relation of each component of the mixture."""
     sigmas = [(share, math.sqrt(relation.sigma_w**2 + more)) for share, more in relation.mixture]
     return [(share, scattered_in_mass(relation._replace(sigma_w=s))) for share, s in sigmas]
-
-
-def rounded(relation: Relation) -> Relation:
-    """Return a nearby relation with no more scatter, which many of a posterior's round to.
-
-    Only the grid's choice of lattice may rest on it: that has margins, and checks its result.
-    """
-    beta = _cell(relation.beta) * 1.03
-    return Relation(
-        gamma=round(10 * relation.gamma) / 10,
-        beta=beta,
-        sigma_m=_cell(relation.sigma_m),
-        sigma_w=_cell(relation.sigma_w),
-        kappa=relation.kappa and beta * LN_10,
-        ln_x0=round(2 * relation.ln_x0) / 2,
-        tilt=round(relation.tilt / 2) * 2.0,
-        curvature=relation.curvature,
-        broad_fraction=relation.broad_fraction
-        and math.ldexp(0.5, math.frexp(relation.broad_fraction)[1]),
-        broad_sigma=relation.broad_sigma and _cell(relation.broad_sigma),
-    )
 
 
 def reach(
@@ -79,9 +97,3 @@ def least_slope(relation: Relation, lowest: float, highest: float) -> float:
     mass, margin = relation.mass_at(CURVE_SAMPLES), 0.3 + 4 * relation.sigma_m
     near = (mass > lowest - margin) & (mass < highest + margin)
     return float(np.abs(np.gradient(mass, CURVE_SAMPLES)).min(where=near, initial=relation.beta))
-
-
-def _cell(value: float) -> float:
-    """Round down to five significant bits, which is by 6% at most."""
-    mantissa, exponent = math.frexp(value)
-    return math.ldexp(int(32 * mantissa), exponent - 5)

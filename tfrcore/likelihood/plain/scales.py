@@ -1,15 +1,21 @@
 """Bounds on how sharp the integrands are and how far they reach, for any galaxy in an extent."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.points import TYPICAL_INVERSE_SLOPE, Extent
 from tfrcore.likelihood.plain.relation import reach
 from tfrcore.likelihood.reuse import NoScatterError
 from tfrcore.model.relation import Relation
 
+Real = TypeVar("Real", float, Floats)
+
 # Near X = 1 the cutoff is no Gaussian. Counting it as this much higher covers its slower spectrum.
-_CUTOFF_ALLOWANCE = 4.0
+CUTOFF_ALLOWANCE = 4.0
+_DEPTH = (
+    24.0  # e-folds: those that the kernels sum, and some for a prior that rises toward the cutoff
+)
 
 
 class Scales(NamedTuple):
@@ -55,7 +61,7 @@ def find_scales(relation: Relation, extent: Extent, i_max: float, sigma_w: float
         x_peak = math.exp(min(math.log(x_peak + 1e-300), max(ln_x_mass, ln_x_width)))
         power = max(relation.tilt / kappa, 0)
         x_mass, x_peak = x_mass + power, x_peak + power
-        v_max = (math.log(x_peak + 6.5 * math.sqrt(x_peak) + 24) - relation.ln_x0) / kappa
+        v_max = (math.log(cutoff_reach(x_peak, _DEPTH)) - relation.ln_x0) / kappa
     return Scales(
         sigma_v,
         math.sqrt(var_m + extent.var_m[1]),
@@ -64,9 +70,15 @@ def find_scales(relation: Relation, extent: Extent, i_max: float, sigma_w: float
     )
 
 
+def cutoff_reach(x: Real, depth: float) -> Real:
+    """Bound the X at which ``X^x exp(-X)`` has fallen by `depth` e-folds from its peak at x."""
+    bound: Real = x + (2 * depth * x) ** 0.5 + depth
+    return bound
+
+
 def narrowed(sigma: float, kappa: float, x: float) -> float:
     """Return the width of a Gaussian times the cutoff, where that has reached X = `x`."""
-    return 1 / math.sqrt(sigma**-2 + kappa * kappa * (x + _CUTOFF_ALLOWANCE))
+    return 1 / math.sqrt(sigma**-2 + kappa * kappa * (x + CUTOFF_ALLOWANCE))
 
 
 def pull(relation: Relation, scales: Scales, sigma_w: float) -> float:

@@ -1,51 +1,94 @@
-"""The step at which ln T and ln D interpolate well, and the check that they did."""
+"""Sums that are interpolated in tables: the choice of their step, and its refinement."""
 
-import math
+from abc import abstractmethod
+from functools import reduce
 
-from tfrcore.likelihood.plain.interpolation import STENCIL
-from tfrcore.likelihood.plain.points import Extent
-from tfrcore.likelihood.plain.relation import least_slope
-from tfrcore.likelihood.plain.tables import MASS_STEPS
-from tfrcore.model.relation import Relation
+import numpy as np
 
+from tfrcore.arrays import Floats
+from tfrcore.likelihood.plain.interpolation import MASS_STEPS, STENCIL
+from tfrcore.likelihood.plain.points import Extent, Places
+from tfrcore.likelihood.plain.relation import Relations, least_slope
+from tfrcore.likelihood.terms import Summand, Vectors
+
+# For each galaxy: even a rule two orders lower must keep the contract. Ours errs a tenth as much.
+_ESTIMATE_ALLOWED = 1e-6
+# The rest only guess the first step to try, so that it seldom fails that check.
 _STEP = 0.41  # between columns, in units of the total scatter in width
 _BROADEST = 0.08  # dex of width: neither the prior nor the velocity function is smoother
 _FEW = 2000  # galaxies, too few for their errors to average out
-_CAUTION = 0.6  # shrinks the step for few galaxies, and for a curve
+_CAUTION = 0.6  # cuts the error sixty-fold, where its estimate could cancel by chance
 _CORNER_STEP = 0.7  # e-folds of the falling density
-# For each galaxy. The estimate is the error of a rule two orders lower. It can cancel by chance,
-# so it is only a net under the choice of step.
-_ESTIMATE_ALLOWED = 0.5e-6
-REFINEMENTS = 1.0, 0.7, 0.5  # of the step, tried in turn
+_LEAST_DEPTH = 3  # e-folds: a commoner broad component makes no corner sharper than the peak
+_X_AT_CORNER = 2.2  # depths: the cutoff dims the broad component too, which delays the corner
+_RUNGS = 4  # steps an octave, so that nearby vectors share a table
+_REFINEMENTS = 0, 2, 4  # rungs, tried in turn
 
 
-def choose_step(relation: Relation, size: int, extent: Extent) -> float:
-    """Return a step between columns that should interpolate well, or 0 if none can."""
-    few = size < _FEW
-    if relation.sigma_m < 1e-6 or (few and relation.broad_fraction):
-        return 0.0
-    slope = max(relation.beta, MASS_STEPS)
-    sigma_v = 1 / math.hypot(slope / relation.sigma_m, relation.kappa)  # narrowed by the cutoff
-    sigma = min(math.hypot(sigma_v, relation.sigma_w * relation.beta / slope), _BROADEST)
-    if relation.curvature:  # where a curve is flat, sigma_w smooths nothing in mass
-        blur = relation.sigma_w * least_slope(relation, *extent.mass)
-        sigma = min(sigma, math.hypot(relation.sigma_m, blur) / MASS_STEPS)
-    step = _STEP * sigma * (_CAUTION if few or relation.curvature else 1)
-    if not relation.broad_fraction:
-        return step
-    # Where the broad component takes over, ln p turns a corner, as sharp as the narrow one's
-    # density falls there, by its scatter or by the cutoff.
-    depth = max(math.log(math.hypot(1, relation.broad_sigma / sigma) / relation.broad_fraction), 3)
-    x = math.exp(min(relation.kappa * extent.w[1] + relation.ln_x0, math.log(2.2 * depth)))
-    return min(step, _CORNER_STEP / max(math.sqrt(2 * depth) / sigma, relation.kappa * x))
+class Tabulated(Summand):
+    """A sum over galaxies from a table, which is refined until its estimated error is small.
 
+    Parameters too sharp for `most_entries` go to `exact`, the same sum galaxy by galaxy.
+    """
 
-def entries(step: float, extents: list[Extent]) -> float:
-    """Return the size of the tables that cover some extents."""
-    spans = ((e.w[1] - e.w[0], (e.mass[1] - e.mass[0]) / MASS_STEPS) for e in extents)
-    return sum((w / step + STENCIL) * (mass / step + STENCIL) for w, mass in spans)
+    def __init__(self, tables: list[Places], exact: Summand, most_entries: int) -> None:
+        self._exact, self._size = exact, len(tables[0].w)
+        self._extent = Extent.of(reduce(Places.followed_by, tables))
+        # A table has (w / step + STENCIL) (mass / step + STENCIL) entries.
+        spans = [(np.ptp(table.w), np.ptp(table.mass) / MASS_STEPS) for table in tables]
+        self._steps = np.exp2(-np.arange(20 * _RUNGS) / _RUNGS)
+        entries = sum((w / self._steps + STENCIL) * (m / self._steps + STENCIL) for w, m in spans)
+        self._affordable = np.count_nonzero(entries <= most_entries)
 
+    @abstractmethod
+    def _sums(self, vectors: Vectors, relations: Relations, steps: Floats) -> Floats:
+        """Return each vector's total and two estimates of its error, or NaN to give it up."""
 
-def too_coarse(total: float, error_m: float, error_w: float, size: int) -> bool:
-    """Return whether the estimated errors of a sum over `size` galaxies call for a finer step."""
-    return abs(error_m) + abs(error_w) > _ESTIMATE_ALLOWED * max(size, abs(total))
+    def total(self, vectors: Vectors) -> Floats:
+        """Return the sum over the galaxies, for each vector."""
+        return self._refined(vectors, together=1)
+
+    def total_of_pairs(self, vectors: Vectors) -> Floats:
+        """Return the same, with one table for both of a pair."""
+        return self._refined(vectors, together=2)
+
+    def _refined(self, vectors: Vectors, together: int) -> Floats:
+        relations, totals = Relations.of(vectors), np.full(len(vectors), np.nan)
+        with np.errstate(all="ignore"):  # no step is NaN, which is not affordable
+            rungs = np.ceil(-_RUNGS * np.log2(self._first_steps(relations)))
+        rungs = rungs.reshape(-1, together).max(axis=1).repeat(together)
+        rows, some = np.arange(len(vectors)), vectors
+        for refinement in _REFINEMENTS:
+            if not len(rows := rows[rungs[rows] + refinement < self._affordable]):
+                break
+            if len(rows) < len(some):
+                relations = Relations.of(some := [vectors[row] for row in rows])
+            steps = self._steps[rungs[rows].astype(np.int64) + refinement]
+            total, error_m, error_w = self._sums(some, relations, steps).T
+            allowed = _ESTIMATE_ALLOWED * np.maximum(self._size, np.abs(total))
+            excess = (np.abs(error_m) + np.abs(error_w) - allowed).reshape(-1, together)
+            excess = excess.max(axis=1).repeat(together)
+            totals[rows] = np.where(excess <= 0, total, np.nan)
+            rows = rows[excess > 0]
+        if rest := np.flatnonzero(np.isnan(totals)).tolist():
+            totals[rest] = self._exact.total([vectors[row] for row in rest])
+        return totals
+
+    def _first_steps(self, r: Relations) -> Floats:
+        """Return steps between columns that should interpolate well, or 0 where none can."""
+        few, curved = self._size < _FEW, bool(r.each[0].curvature)
+        slope = np.maximum(r.beta, MASS_STEPS)
+        sigma_v = 1 / np.hypot(slope / r.sigma_m, r.kappa)  # narrowed by the cutoff
+        sigma = np.minimum(np.hypot(sigma_v, r.sigma_w * r.beta / slope), _BROADEST)
+        if curved:  # where a curve is flat, sigma_w smooths nothing in mass
+            blur = r.sigma_w * [least_slope(relation, *self._extent.mass) for relation in r.each]
+            sigma = np.minimum(sigma, np.hypot(r.sigma_m, blur) / MASS_STEPS)
+        steps: Floats = _STEP * (_CAUTION if few or curved else 1) * sigma
+        if not r.broad_fraction.any():
+            return steps
+        # Where the broad component takes over, ln p turns a corner, as sharp as the narrow one's
+        # density falls there, by its scatter or by the cutoff.
+        depth = np.log(np.hypot(1, r.broad_sigma / sigma) / r.broad_fraction).clip(_LEAST_DEPTH)
+        x = np.minimum(np.exp(r.kappa * self._extent.w[1] + r.ln_x0), _X_AT_CORNER * depth)
+        corner = 0.0 if few else _CORNER_STEP / np.maximum(np.sqrt(2 * depth) / sigma, r.kappa * x)
+        return np.where(r.broad_fraction > 0, np.minimum(steps, corner), steps)

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.plain.interpolation import summed_weights
+from tfrcore.likelihood.plain.interpolation import MASS_STEPS, summed_weights
 from tfrcore.likelihood.plain.points import Extent, Places
 from tfrkernels.plans import BLOCK, TILE_ROWS, Grid, aligned_empty
 
-MASS_STEPS = 3.3  # the step in mass, in steps of width
 # The error in ln L that noise may cause, for each galaxy. Only the fringe of entries that lie just
 # above the threshold of trust can use their share, so it is divided among that fraction of them.
 _NOISE_ALLOWANCE, _FRINGE = 3e-7, 1 / 16
-_LEAST_DEMAND = 10.0
+_LEAST_DEMAND = 10.0  # so that noise moves a logarithm only to first order
 
 
 class Layout(NamedTuple):
