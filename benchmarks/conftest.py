@@ -6,7 +6,7 @@ import time
 import pytest
 
 from tfrcore.benchmark.baseline import paper_log_likelihood
-from tfrcore.benchmark.cases import LIMIT, proposals, sample_c
+from tfrcore.benchmark.cases import LIMIT, Case, proposals, sample_c
 from tfrcore.model.parameters import MODELS
 
 _baselines = []
@@ -38,6 +38,8 @@ def report(request, benchmark):
 def time_likelihood(benchmark, report):
     def run(like, rounds, batch=16):
         batches = proposals(like.model, like.names, batch)
+        if like.names == MODELS[like.model] and not like.options:
+            batches = Case(like.model, method=like.method, batch=batch).batches(like.names)
         benchmark.pedantic(
             like,
             setup=lambda: ((next(batches),), {}),

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tfrcore.benchmark.cases import Case, proposals
+from tfrcore.benchmark.cases import Case
 
 RIVALS = {"two-threads": {"threads": 2}, "forward": {"model": "forward"}}
 
@@ -13,8 +13,10 @@ RIVALS = {"two-threads": {"threads": 2}, "forward": {"model": "forward"}}
 @pytest.mark.parametrize("rival", RIVALS)
 @pytest.mark.parametrize(("method", "rounds"), [("direct", 80), ("grid", 400)])
 def test_against_the_dual_model_on_one_thread(benchmark, report, method, rounds, rival):
-    likes = [Case(method=method, **changes).likelihood() for changes in ({}, RIVALS[rival])]
-    batches = [proposals(like.model, like.names, 16) for like in likes]
+    batch = {"direct": 16, "grid": 32}[method]  # the latter is a fit's own
+    cases = [Case(method=method, batch=batch, **changes) for changes in ({}, RIVALS[rival])]
+    likes = [case.likelihood() for case in cases]
+    batches = [case.batches(like.names) for case, like in zip(cases, likes, strict=True)]
     ratios = []
 
     def both():
@@ -26,4 +28,4 @@ def test_against_the_dual_model_on_one_thread(benchmark, report, method, rounds,
         ratios.append(seconds[0] / seconds[1])
 
     benchmark.pedantic(both, rounds=rounds, warmup_rounds=rounds // 10)
-    report(32, f"{statistics.median(ratios):.2f} times as fast")
+    report(2 * batch, f"{statistics.median(ratios):.2f} times as fast")

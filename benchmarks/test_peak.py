@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from tfrcore.benchmark.cases import Case, proposals
-from tfrkernels import plans
+from tfrkernels import plans, tables
 from tfrkernels.numba import NumbaBackend
 from tfrkernels.numba.lanes import lane_sum, load
 
@@ -75,32 +75,26 @@ def test_direct(benchmark, report, monkeypatch):
 
 
 def test_grid(benchmark, report, monkeypatch):
-    grid, batch = planned("grid", "grid_totals", monkeypatch)
-    sigma = batch.sigma[0][grid.cumulative.astype(int), None]
-    z = (batch.mu[0] - grid.source_mass[:, None]) / sigma
+    ((table, rows),), batch = planned("grid", "table_totals", monkeypatch)
+    grid, (last, span, stride) = table.grid, batch.lattices[0]
+    sigma, tilt, kappa, ln_x0 = batch.scalars[0, tables.SIGMA_CUMULATIVE :]
+    v = (last - np.arange(span * stride)[::-1] / stride) * table.step
+    z = (np.polyval(batch.means[0], v) - grid.source_mass[:, None]) / sigma
     near = (np.abs(z) < plans.Z_REACH).reshape(len(z), -1, plans.BLOCK).any(axis=2)
-    fill = FILL * near.size + near.sum(axis=1) @ (GAUSSIAN + PRECISE_TAIL * grid.cumulative)
-    rows = batch.phi[0] * np.exp(
-        -(np.where(grid.cumulative[:, None], np.minimum(z, 0), z) ** 2) / 2
-    )
-    counted = rows > 0.05 * batch.relative_noise * rows.max(axis=1, keepdims=True)
-    nodes = counted.reshape(-1, plans.TILE_ROWS, z.shape[1]).any(axis=1).sum(axis=1)
-    tiles = -(-grid.tile_spans[:, 1] // plans.BLOCK) - grid.tile_spans[:, 0] // plans.BLOCK
+    fill = near.sum(axis=1) @ (FILL + GAUSSIAN + PRECISE_TAIL * grid.cumulative)
 
-    # With no tiles only the rows are filled. With huge noise and no demand, nothing is convolved.
-    run = NumbaBackend(1).grid_totals
-    no_tiles = dataclasses.replace(grid, tile_spans=0 * grid.tile_spans)
-    no_demand = dataclasses.replace(grid, demand=0 * grid.demand)
-    peak, filling, but_convolving, everything = in_peak_operations(
-        benchmark,
-        lambda: run(no_tiles, batch),
-        lambda: run(no_demand, batch._replace(relative_noise=1e3)),
-        lambda: run(grid, batch),
+    # Plain rows, and the rises of cumulative ones, count at about the same nodes.
+    heights = np.exp(tilt * v - np.exp(kappa * v + ln_x0) - z**2 / 2)
+    counted = heights > 0.05 * tables.RELATIVE_NOISE * heights.max(axis=1, keepdims=True)
+    nodes = counted.reshape(-1, 2, len(v)).any(axis=1).sum(axis=1)
+    needed = (grid.demand > 0).reshape(len(z), -1, plans.BLOCK).any(axis=2)
+    convolution = 2 * nodes @ (needed[::2] | needed[1::2]).sum(axis=1)
+
+    # With no tiles, the taps and the rows are made, and nothing more.
+    run = NumbaBackend(1).table_totals
+    no_tiles = table._replace(grid=dataclasses.replace(grid, tile_spans=0 * grid.tile_spans))
+    peak, filling, everything = in_peak_operations(
+        benchmark, lambda: run([(no_tiles, rows)], batch), lambda: run([(table, rows)], batch)
     )
-    stages = {
-        "rows": (fill, filling),
-        "convolution": (plans.TILE_ROWS * tiles @ nodes, everything - but_convolving),
-        "logarithms": (plans.TILE_ROWS * tiles.sum() * LOGARITHM, but_convolving - filling),
-    }
-    shares = ", ".join(f"{name} {done / spent:.0%}" for name, (done, spent) in stages.items())
-    report(16, f"{shares} of {peak:.0f} GFLOP/s")
+    entries = (convolution + LOGARITHM * needed.sum()) / (everything - filling)
+    report(16, f"rows {fill / filling:.0%}, entries {entries:.0%} of {peak:.0f} GFLOP/s")

@@ -1,13 +1,18 @@
 """What is timed: catalogues, and parameter vectors as a sampler would propose them."""
 
+import itertools
+import warnings
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
+from tfrcore.errors import TfrWarning
+from tfrcore.fitting import fit
 from tfrcore.likelihood import Likelihood
 from tfrcore.model.parameters import PARAMETERS
 from tfrcore.model.selection import MassLimit
@@ -47,11 +52,33 @@ class Case(NamedTuple):
             threads=self.threads,
         )
 
+    def batches(self, names: tuple[str, ...]) -> Iterator[Floats]:
+        """Yield batches without end. The grid's are a fit's, as its cost follows their spread."""
+        if self.method != "grid":
+            return proposals(self.model, names, self.batch)
+        vectors = itertools.cycle(np.concatenate(calls_of_a_fit(self.model)[::-1]))
+        return (np.array(list(itertools.islice(vectors, self.batch))) for _ in itertools.count())
+
 
 @lru_cache(maxsize=2)
 def sample_c(galaxies: int) -> Catalog:
     """Return the catalogue that every case of a size uses."""
     return simulate(galaxies, seed=1)
+
+
+@cache
+def calls_of_a_fit(model: str, seed: int = 1) -> list[Floats]:
+    """Return every batch that a converged fit evaluates, on a mock of 10,000 galaxies."""
+    calls = []
+
+    class Recorded(Likelihood):
+        def __call__(self, theta: ArrayLike) -> Any:
+            calls.append(np.array(theta, ndmin=2))
+            return super().__call__(theta)
+
+    with warnings.catch_warnings(action="ignore", category=TfrWarning):  # about the posterior
+        fit(Recorded(simulate(10_000, seed=seed), model, MassLimit(LIMIT)), seed=1, progress=False)
+    return calls
 
 
 def proposals(model: str, names: tuple[str, ...], size: int) -> Iterator[Floats]:
