@@ -1,5 +1,6 @@
 """The registry of backends. Each is loaded when it is first asked for."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,6 +18,8 @@ Factory = Callable[[int, int | None], Backend]  # takes the threads, and the dev
 ENTRY_POINT_GROUP = "tfrcore.backends"
 FASTEST_FIRST = ("cuda", "numba", "numpy")
 WORKER_VARIABLE = "TFRCORE_WORKER"  # a campaign's worker finds here its number on its machine
+# With less work, a CPU takes a few tenths of a millisecond, as do a device's launches and copies.
+_WORK_FOR_GPU = 2000
 
 _elsewhere = ContextVar("elsewhere", default=False)
 
@@ -124,14 +127,16 @@ def backend_status() -> dict[str, str | None]:
     }
 
 
-def choose_backend(name: str, threads: int, method: str) -> tuple[str, Backend]:
-    """Return the backend of a name, or for ``"auto"`` the fastest that can run, with its name."""
+def choose_backend(name: str, threads: int = 1, work: float = math.inf) -> tuple[str, Backend]:
+    """Return the backend of a name, or for ``"auto"`` the fastest that can run, with its name.
+
+    `work` is a vector's cost, in direct sums for one galaxy of a plain model.
+    """
     if name == "auto" and _elsewhere.get():
         name = "numpy"  # even looking for a GPU would keep forked workers from using one
     candidates = [name]
     if name == "auto":
-        # A table takes the CPU less time than a launch and a copy take a device.
-        candidates = [other for other in FASTEST_FIRST if (other, method) != ("cuda", "grid")]
+        candidates = [other for other in FASTEST_FIRST if other != "cuda" or work >= _WORK_FOR_GPU]
     for candidate in candidates:
         outcome = _try(candidate, threads)
         if not isinstance(outcome, _Failure):

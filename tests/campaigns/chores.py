@@ -59,7 +59,7 @@ def device_of_a_backend(folder):
     Path(folder, str(os.getpid())).touch()
     wait_until(lambda: len(os.listdir(folder)) == 2)
     with emulated_cuda(devices=2) as machine:
-        choose_backend("cuda", 1, "direct")
+        choose_backend("cuda")
         return {"contexts": sorted(machine.contexts)}
 
 

@@ -14,6 +14,8 @@ from tests.cuda.galaxies import likelihood, vectors
 from tests.cuda.stand_in import CUDARuntimeError
 from tfrcore.backends import backend_status
 
+MANY = 2000  # galaxies, enough for `auto` to look for a GPU
+
 
 def assert_refused(cause, faulty=False):
     """Asking for cuda names the cause, and `auto` goes on without it, warning if it is faulty."""
@@ -21,7 +23,7 @@ def assert_refused(cause, faulty=False):
         likelihood("cuda")
     assert backend_status()["cuda"].rstrip(".") in str(refusal.value)
     with pytest.warns(tfr.TfrWarning, match=cause) if faulty else nullcontext():
-        assert likelihood("auto").backend == "numba"
+        assert likelihood("auto", n=MANY).backend == "numba"
     return str(refusal.value)
 
 
@@ -89,9 +91,18 @@ def test_a_wrong_kernel(machine, right, wrong):
 
 
 @pytest.mark.emulated
-def test_auto_takes_a_working_gpu_for_direct_sums(machine):
-    assert backend_status()["cuda"] is None
-    assert likelihood("auto").backend == "cuda"
+@pytest.mark.parametrize(
+    ("method", "n", "options", "expected"),
+    [
+        ("direct", 300, [], "numba"),
+        ("direct", 300, [tfr.Extinction()], "numba"),
+        ("direct", MANY, [], "cuda"),
+        ("grid", 5 * MANY, [], "numba"),
+        ("grid", 1000, [tfr.Extinction()], "cuda"),
+    ],
+)
+def test_auto_goes_by_the_work_in_a_call(machine, method, n, options, expected):
+    assert likelihood("auto", method, n, options=options).backend == expected
 
 
 @pytest.mark.emulated
@@ -117,7 +128,7 @@ def test_a_pickle_reconnects_on_another_machine(machine, method):
 
 @pytest.mark.emulated
 def test_a_pickle_made_with_auto_runs_without_a_gpu(machine):
-    like = likelihood("auto")
+    like = likelihood("auto", n=MANY)
     with emulated_cuda(devices=0):
         copy = pickle.loads(pickle.dumps(like))
         assert (like.backend, copy.backend) == ("cuda", "numba")
@@ -144,7 +155,7 @@ def in_forked_child(like):
 
 @pytest.mark.emulated
 def test_a_forked_child_cannot_have_the_parents_gpu(machine):
-    like = likelihood("auto")
+    like = likelihood("auto", n=MANY)
     expected = like(vectors(like))
     backend, values, warning = in_forked_child(like)
     assert "use spawn" in warning

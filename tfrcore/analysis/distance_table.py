@@ -97,7 +97,7 @@ def distances(
             "The bias is measured at each galaxy's redshift, and these have none: give them cz, or "
             "leave out debias=True (--debias)."
         )
-    rng, backend = random_generator(seed), choose_backend(like.backend, like.threads, "direct")[1]
+    rng, backend = random_generator(seed), choose_backend(like.backend, like.threads)[1]
     hubble_constant, d_of_redshift, speed_per_dex = _hubble_law(like.catalog, galaxies.cz)
     try:
         with np.errstate(all="raise", under="ignore"):

@@ -68,7 +68,7 @@ def _time(case: Case, theta: Floats) -> tuple[float, float]:
     like = case.likelihood()
     value = like(theta)  # also compiles the kernels and makes the first plans
     times: list[float] = []
-    for batch in proposals(case.model, like.names, case.batch):
+    for batch in case.batches(like.names):
         start = time.perf_counter()
         like(batch)
         times.append(time.perf_counter() - start)
@@ -92,6 +92,6 @@ def hardware(backends: Iterable[str]) -> dict[str, Any]:
         **{package: version(package) for package in ("numpy", "numba")},
     }
     for name in backends:
-        if device := getattr(choose_backend(name, 1, "direct")[1], "hardware", None):
+        if device := getattr(choose_backend(name)[1], "hardware", None):
             found[name] = device
     return found

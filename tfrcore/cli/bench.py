@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         check_plot(args.plot)
     wanted = args.backend or [name for name, why in backend_status().items() if not why]
-    backends = [choose_backend(name, 1, "direct")[0] for name in wanted]
+    backends = [choose_backend(name)[0] for name in wanted]
     grid = args.model, sorted(args.n), backends, args.method, sorted(args.batch), args.threads
     cases = [
         case

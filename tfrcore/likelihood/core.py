@@ -14,20 +14,20 @@ from tfrcore.backends import choose_backend
 from tfrcore.cpus import available_cpus, in_worker
 from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError, TfrWarning, name_rows
-from tfrcore.likelihood.assembly import Assembly, grid_obstacle
+from tfrcore.likelihood.assembly import Assembly
 from tfrcore.likelihood.checks import check_catalog, doubts
+from tfrcore.likelihood.choices import choose_method, work
 from tfrcore.likelihood.gradient import differentiate, sharpness, usual_scales
 from tfrcore.likelihood.quadrature.adaptive import DivergenceError
 from tfrcore.likelihood.reuse import NoScatterError
 from tfrcore.likelihood.terms import Vector
-from tfrcore.model.definition import Model, define_model
+from tfrcore.model.definition import define_model
 from tfrcore.model.description import describe
 from tfrcore.model.options import Option, Outliers
 from tfrcore.model.parameters import PARAMETERS
 from tfrcore.model.relation import Values
 from tfrcore.model.selection import Selection
 
-_FEWEST_FOR_GRID = 500  # galaxies, below which the direct method is as quick
 _LARGEST_PARAMETER = 1e6
 _VECTORS_AT_ONCE = 256
 
@@ -92,7 +92,7 @@ class Likelihood:
             raise InputError(f"threads is {threads!r}: give a positive whole number, or None.")
         self._catalog = catalog
         self._asked: dict[str, Any] = {"backend": backend, "method": method, "threads": threads}
-        self._method = _choose_method(method, catalog, self._model)
+        self._method = choose_method(method, catalog, self._model)
         self.names = self._model.names
         self._domain = np.clip(
             np.transpose([PARAMETERS[name].domain for name in self.names]),
@@ -255,7 +255,8 @@ class Likelihood:
         connection = self._connection or _in_worker.get(self._identity)
         if connection is None or connection.process != os.getpid():
             threads = int(self._asked["threads"] or (1 if in_worker() else available_cpus()))
-            name, backend = choose_backend(self._asked["backend"], threads, self._method)
+            cost = work(self._method, self._catalog, self._model)
+            name, backend = choose_backend(self._asked["backend"], threads, cost)
             parts = Assembly(self._catalog, self._model, backend, self._method)
             connection = _Connection(os.getpid(), name, threads, parts)
             if in_worker():
@@ -293,7 +294,9 @@ class Likelihood:
 
     def _totals(self, batch: list[Values], paired: bool = False) -> Floats:
         try:
-            return _finite_or_impossible(partial(self._connect().parts.totals, paired=paired), batch)
+            return _finite_or_impossible(
+                partial(self._connect().parts.totals, paired=paired), batch
+            )
         except ArithmeticError as error:
             if len(batch) > 1:
                 return np.concatenate([self._totals([values]) for values in batch])
@@ -320,17 +323,6 @@ class _Connection(NamedTuple):
 
 # A pool unpickles the same likelihood for every task, so a worker keeps the latest one's plans.
 _in_worker: dict[bytes, _Connection] = {}
-
-
-def _choose_method(method: str, catalog: Catalog, model: Model) -> str:
-    if method not in ("auto", "direct", "grid"):
-        raise InputError(f"There is no method {method!r}: use 'auto', 'direct' or 'grid'.")
-    obstacle = grid_obstacle(catalog, model)
-    if method == "grid" and obstacle:
-        raise InputError(f"The grid method cannot be used, as {obstacle}: use 'direct' or 'auto'.")
-    if method == "auto":
-        return "direct" if obstacle or len(catalog) < _FEWEST_FOR_GRID else "grid"
-    return method
 
 
 def _finite_or_impossible(compute: Callable[[Any], Floats], argument: Any) -> Floats:
