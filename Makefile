@@ -12,7 +12,7 @@ test: $(BIN)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile -m "not emulated and not gpu"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not emulated and not gpu and not slow"
 
 bench: $(BIN)/.installed
 	$(BIN)/pytest benchmarks --benchmark-columns=median,iqr,rounds

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import NamedTuple, cast
 
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
-from tfrkernels.optional import OptionalKernels
+from tfrkernels.optional import OptionalKernels, offers_them
 from tfrkernels.plans import Backend
 from tfrkernels.self_check import check_against_numpy
 
@@ -154,8 +154,8 @@ def choose_backend(name: str, threads: int = 1, work: float = math.inf) -> tuple
 
 def optional_kernels(backend: Backend) -> OptionalKernels:
     """Return the backend if it has the optional kernels, or else the fastest CPU backend."""
-    if all(hasattr(backend, name) for name in ("track_sums", "ridge_table", "window_sums")):
-        return cast(OptionalKernels, backend)
+    if offers_them(backend):
+        return backend
     stand_in = _try("numba", threads=1)
     return cast(OptionalKernels, _try("numpy", 1) if isinstance(stand_in, _Failure) else stand_in)
 

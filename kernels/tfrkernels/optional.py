@@ -6,7 +6,7 @@ against each galaxy's selection and errors.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -18,12 +18,12 @@ Y, W, VAR_Y, VAR_W, SEEN = range(5)
 # Columns of `Tracks.nodes`. The layers take all from LAYERS on.
 DROP, DIMMING, LN_WEIGHT, LOOK, LAYERS = range(5)
 # Items of `Tracks.scalars`.
-BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS = range(7)
+BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE = range(8)
 # Rows of `Ridge.nodes`, and columns of `Ridge.components`.
 CENTRE, PLACE, LN_HEIGHT_OF, RIDGE_LAYERS = range(4)
 RIDGE_SHARPNESS, LEAN = range(2)
 # Rows of `Windows.places`.
-ALONG, VAR_ALONG, ACROSS, VAR_ACROSS, FIRST_SHAPE, SECOND_SHAPE = range(6)
+ALONG, VAR_ALONG, ACROSS, VAR_ACROSS, FIRST_SHAPE, SECOND_SHAPE, LAYER = range(7)
 
 DEPTH = 20.0  # e-folds below the largest term: a hundred terms that small add 2e-7 at most
 RIDGE_DEPTH = DEPTH + 8  # with room for the profile to favour a lighter node
@@ -53,6 +53,8 @@ class Tracks(NamedTuple):
     ``exp(LN_FLOOR) + exp(LN_HEIGHT) (g(LOOK) + g(-LOOK) + g(2 - LOOK))``, with
     ``g(q) = exp(-SHARPNESS (SEEN - q)^2)``. SEEN and LOOK are at most 1.
 
+    If CUMULATIVE is 1, phi is flat and N is replaced by ``Phi((BETA x - y) / sqrt(var))``.
+
     Terms more than `DEPTH` e-folds below the largest may be left out. To find them, a backend may
     rely on the logarithms of the terms being smooth over four nodes.
 
@@ -60,7 +62,7 @@ class Tracks(NamedTuple):
     ----------
     points : (5, n)
         n is a multiple of `BLOCK`. Neighbours should need the same nodes.
-    scalars : (7,)
+    scalars : (8,)
     components : (components, 2)
         Each one's fraction and variance.
     starts : (components + 1,) int
@@ -114,40 +116,59 @@ class Windows(NamedTuple):
         shape[j] = sum_n T_p(FIRST_SHAPE) T_q(SECOND_SHAPE) shapes[kind[g], n, j], p, q = orders[n]
         a        = shape convolved with window(ALONG, VAR_ALONG), and cut to the table's rows
         b        = window(ACROSS, VAR_ACROSS), which lies within the table's columns
-        e[x]     = sum_lk blend[g, l] a[k] table[first_layer[g] + l, k, x]
+        z        = window(LAYER, 0), or layer 0 alone where LAYER is negative
+        e[x]     = sum_lk z[l] a[k] table[l, k, x]
         sum      = sum_x b[x] e[x]
 
-    with Chebyshev's polynomials T. The relative error is estimated at the column c of the largest
-    ``|b e|``, from the `BLOCK` columns of the window that lie most evenly about it::
+    with Chebyshev's polynomials T. If there are taps, they have the layers in place of the table:
+    b is convolved with ``sum_l z[l] taps[l]``, and cut to the columns of `roughness`. ACROSS may
+    then be negative. Entries outside a column's `band` are negligible, and may be left out.
 
-        doubt = (sum_k |a[k]| roughness[c, k] + floor[c, first row of a]
-                 + sum_p |PROBES[p] . e[those columns]|) / |e[c]|
+    The relative error is estimated at the column c of the largest ``|b e|``, from the `BLOCK`
+    columns of b that lie most evenly about it::
 
-    A sampled Gaussian b adds its first and its last term, over the sum.
+        error = sum_k |a[k]| roughness[c, k] + floor[c, first row of a]
+                + sum_p |PROBES[p] . e[those columns]|
+        doubt = error * max(1 / |e[c]|, max |b[those columns]| / |sum|)
+
+    A sampled Gaussian without taps takes the first of those two alone. Then what was cut off is
+    added, over the sum: with taps the first and the last term, and with a sampled Gaussian what its
+    first and its last weight each contribute.
 
     Attributes
     ----------
-    places : (6, n)
-    kind, first_layer : (n,) int
-    blend : (n, layers in a blend)
+    places : (7, n)
+    kind : (n,) int
     orders : (terms, 2) int
+        In which p never falls.
     shapes : (kinds, terms, length)
         `length` is a multiple of `BLOCK`.
+    taps : (layers, length), or (0, 0)
+        They reach from any window to the last column.
+    band : (columns, 2) int
+        The first row of each column that matters, and one past the last. Neither ever falls.
     table : (layers, rows, columns)
         `BLOCK` columns follow the last of any window.
-    roughness, floor : (columns, rows)
-        Both go on with zeros for `BLOCK` rows more.
+    roughness, floor : (columns - BLOCK, rows + BLOCK)
+        The further rows are zero.
     """
 
     places: Floats
     kind: Ints
-    first_layer: Ints
-    blend: Floats
     orders: Ints
     shapes: Floats
+    taps: Floats
+    band: Ints
     table: Floats
     roughness: Floats
     floor: Floats
+
+    @property
+    def widest(self) -> float:
+        """About the most steps that any window spans."""
+        return (
+            2 * REACH * math.sqrt(max(self.places[VAR_ALONG].max(), self.places[VAR_ACROSS].max()))
+        )
 
 
 class OptionalKernels(Protocol):
@@ -163,7 +184,12 @@ class OptionalKernels(Protocol):
         """Return each galaxy's sum, and its doubt: (2, n)."""
 
 
-def lagrange_basis(size: int) -> Floats:
+def offers_them(backend: object) -> TypeGuard[OptionalKernels]:
+    """Return whether a backend has all the optional kernels."""
+    return all(hasattr(backend, name) for name in ("track_sums", "ridge_table", "window_sums"))
+
+
+def _lagrange_basis(size: int) -> Floats:
     """Return each node's polynomial in the distance from the middle cell's centre, lowest first."""
     nodes = np.arange(size) - (size - 1) / 2
     others = [np.delete(nodes, k) for k in range(size)]
@@ -177,7 +203,7 @@ def difference(order: int) -> Floats:
     return np.asarray(binomials * (math.comb(order, order // 2) / 4.0**order))
 
 
-BASIS = np.ascontiguousarray(lagrange_basis(BLOCK).T)  # a row for each power
+BASIS = np.ascontiguousarray(_lagrange_basis(BLOCK).T)  # a row for each power
 # The highest even and odd differences that fit in a stencil, so that no sign change hides an
 # error. They stand in for the 16th, and take its scale.
 PROBES = np.array([np.append(difference(14) / 4, 0.0), difference(15) / 2])

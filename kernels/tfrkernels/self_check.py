@@ -3,6 +3,7 @@
 import numpy as np
 
 from tfrkernels.numpy import NumpyBackend
+from tfrkernels.optional import OptionalKernels, Ridge, Tracks, Windows, offers_them
 from tfrkernels.plans import BLOCK, TILE_ROWS, Backend, Convolutions, Floats, Grid, Points, Sums
 
 _GAMMA, _BETA, _SIGMA_M, _KAPPA, _LN_X0, _TILT = 10.5, 3.3, 0.15, 7.6, -0.7, -2.0
@@ -11,6 +12,9 @@ _GAMMA, _BETA, _SIGMA_M, _KAPPA, _LN_X0, _TILT = 10.5, 3.3, 0.15, 7.6, -0.7, -2.
 def check_against_numpy(backend: Backend) -> None:
     """Raise RuntimeError if a backend's results differ from those of the NumPy backend."""
     difference = np.abs(_results(backend) - _results(NumpyBackend()))
+    if offers_them(backend):
+        further = _optional_results(backend) - _optional_results(NumpyBackend())
+        difference = np.append(difference, np.abs(further))
     if not (difference < 1e-6).all():
         raise RuntimeError(
             f"its results disagree with the CPU's by {difference.max():.2g} on a few galaxies, "
@@ -22,6 +26,31 @@ def _results(backend: Backend) -> Floats:
     sums = _sums()
     results = backend.log_integrals(*sums), backend.totals(*sums), *backend.grid_totals(*_table())
     return np.concatenate([result.ravel() for result in results])
+
+
+def _optional_results(backend: OptionalKernels) -> Floats:
+    ramp = np.linspace(0, 1, BLOCK)
+    points = np.array(
+        [ramp - 0.5, 0.3 * np.cos(9 * ramp), 0.02 + ramp, 0.1 * ramp, 1.2 * ramp - 0.2]
+    )
+    scalars = np.array([_BETA, _TILT, _KAPPA, _LN_X0, -2.0, 1.0, 50.0, 0.0])
+    nodes = np.column_stack([ramp - 1, 0.2 * ramp, 3 * ramp, 1 - ramp, np.sin(9 * ramp)])
+    starts = np.array([0, BLOCK])
+    tracks = backend.track_sums(Tracks(points, scalars, np.array([[1.0, 0.002]]), starts, nodes))
+
+    profile = np.exp(-(np.linspace(-3, 3, 10 * BLOCK)[None] ** 2))
+    nodes = np.array([30 * ramp, 5 * ramp, -ramp, 1 + ramp])
+    ridge = Ridge(nodes, starts, np.array([[0.05, 0.3]]), profile, 4 * BLOCK, BLOCK, 4 * BLOCK)
+    table = backend.ridge_table(ridge)
+
+    places = np.array([-ramp, 2 * ramp, 20 + 5 * ramp, 2 - 2 * ramp, ramp, 0 * ramp, 0 * ramp - 1])
+    checks = np.zeros((2, 3 * BLOCK, 2 * BLOCK))
+    windows = Windows(
+        *(places, np.zeros(BLOCK, dtype=np.int64), np.array([[0, 0], [1, 0]])),
+        *(np.array([[1 + ramp, 0.1 * ramp]]), np.zeros((0, 0))),
+        *(np.tile([0, BLOCK], (4 * BLOCK, 1)), table, *checks),
+    )
+    return np.concatenate([tracks.ravel(), table.ravel(), backend.window_sums(windows)[0]])
 
 
 def _sums() -> tuple[Points, Sums]:

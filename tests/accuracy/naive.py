@@ -5,7 +5,7 @@ and w_err. A prior is a density in the inclination angle with its knots, or None
 """
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from tests.accuracy.quadrature import ln_integral
 
@@ -186,3 +186,58 @@ def appendix_b(g, p, limit):
     return over_true_mass(
         lambda k, mass: ln_normal(observed[k] - mass, p["sigma_m"])
     ) - over_true_mass(lambda k, mass: log_ndtr((mass - lowest[k]) / p["sigma_m"]))
+
+
+def given_axis_ratio(ratio, p, prior=ISOTROPIC):
+    """The prior on inclination, times the density of a measured b/a."""
+    if np.isnan(ratio):
+        return prior
+
+    def density(angle):
+        q = np.sqrt(p["q_0"] ** 2 + (1 - p["q_0"] ** 2) * np.cos(angle) ** 2)
+        normal = sum(
+            np.exp(ln_normal(x, p["sigma_q"])) for x in (ratio - q, 2 - ratio - q, ratio + q)
+        )
+        return prior[0](angle) * ((1 - p["f_q"]) * normal + p["f_q"])
+
+    return density, prior[1]
+
+
+def coupled_gas(g, p, gas_limit, prior=ISOTROPIC):
+    """p(m, r | w, d) where r depends on the residual in mass, and gas must exceed a limit."""
+    sigma_m, sigma_w = scatters(g, p)
+    observed, r = g["m"] + g["d"], np.log10(10 ** (g["m"] - g["m_gas"]) - 1)
+    # The denominator's integral over mass, by the trapezoid rule in the largest r that would pass.
+    largest = np.arange(-9, 6, 0.04)
+    masses = (gas_limit + g["d"])[:, None] + np.log10(1 + 10**largest)
+    steps = 0.04 / (1 + 10**-largest)
+
+    def mean_ratio(mass, true):
+        return p["r_0"] + p["r_1"] * (mass - 10) + p.get("r_res", 0) * (mass - true)
+
+    def ln_found(k, true):
+        ln_r = ln_normal(r[k] - mean_ratio(observed[k], true), p["sigma_r"])
+        return ln_normal(observed[k] - true, sigma_m[k]) + ln_r
+
+    def ln_passes(k, true):
+        values = np.full(len(k), -1e300)
+        for rows in np.array_split(np.flatnonzero(abs(true - 10) < 5), len(k) // 2000 + 1):
+            mass, mean = masses[k[rows]], true[rows, None]
+            chance = ndtr((largest - mean_ratio(mass, mean)) / p["sigma_r"])
+            density = np.exp(ln_normal(mass - mean, sigma_m[k[rows], None]))
+            values[rows] = np.log((density * chance * steps).sum(axis=1) + 1e-300)
+        return values
+
+    top, bottom = (ln_population(f, g["w"], sigma_w, p, prior) for f in (ln_found, ln_passes))
+    return top - bottom
+
+
+def joint(g, p, ln_kept, edges):
+    """The forward model's p(m, w | d), given ln_kept(k, w, true mass), the chance of selection."""
+    count = len(g["w"])
+
+    def at_width(k, w):
+        return ln_population(lambda j, true: ln_kept(k[j], w[j], true), w, 0 * w, p, ISOTROPIC)
+
+    ln_z = ln_integral(at_width, count, edges, tolerance=1e-8)
+    return ln_t(g["m"] + g["d"], np.arange(count), g, p) - ln_z

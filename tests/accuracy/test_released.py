@@ -11,7 +11,13 @@ from tests.accuracy.contract import allowance
 STORED = json.loads(released.FIXTURE.read_text())
 
 
-@pytest.mark.parametrize("name", STORED["values"])
+def marks(name):
+    return pytest.mark.slow if name.endswith("curve dust") else ()
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=marks(name)) for name in STORED["values"]]
+)
 def test_pointwise_is_as_released(name):
     like, stored = released.likelihood(name, STORED["columns"]), np.array(STORED["values"][name])
     error = like.pointwise(released.vectors(like.names)) - stored

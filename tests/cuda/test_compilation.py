@@ -8,7 +8,7 @@ from importlib.resources import files
 
 import pytest
 
-from tfrkernels import plans
+from tfrkernels import optional, plans
 from tfrkernels.cuda.device import COMPILER_OPTIONS, KERNELS, THREADS, kernel_source
 
 FOLDER = files("tfrkernels.cuda")
@@ -70,12 +70,15 @@ def test_every_source_file_is_listed():
     assert {file.name for file in FOLDER.iterdir() if file.name.endswith(".cu")} == set(KERNELS)
 
 
-def test_constants_match_those_in_python():
-    source = "".join(map(kernel_source, KERNELS))
-    constants = dict(re.findall(r"constexpr \w+ (\w+) = ([\d.e-]+);", source))
-    assert int(constants["THREADS"]) == THREADS
-    for name in "BLOCK", "LEAST_VARIANCE", "Z_REACH":
-        assert float(constants[name]) == getattr(plans, name)
-    scalars, nodes = (names.split(", ") for names in re.findall(r"enum { (.*) };", source))
-    for columns in scalars[:-1], nodes:
-        assert [getattr(plans, name) for name in columns] == list(range(len(columns)))
+@pytest.mark.parametrize("name", KERNELS)
+def test_constants_match_those_in_python(name):
+    contract = vars(plans if name in ("direct.cu", "grid.cu") else optional)
+    known = contract | {"THREADS": THREADS, "PROBE_COUNT": len(optional.PROBES)}
+    known["T_TERMS"], known["B2_TERMS"] = optional.CORRECTION.shape
+    constants = dict(re.findall(r"constexpr \w+ (\w+) = ([\d.e-]+);", kernel_source(name)))
+    shared = constants.keys() & known
+    assert len(shared) > 1
+    assert {key: float(constants[key]) for key in shared} == {key: known[key] for key in shared}
+    for names in re.findall(r"enum { (.*) };", kernel_source(name)):
+        columns = names.removesuffix(", SCALARS").split(", ")
+        assert [contract[column] for column in columns] == list(range(len(columns)))

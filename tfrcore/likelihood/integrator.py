@@ -14,7 +14,7 @@ from tfrcore.likelihood.quadrature.normaliser import Normaliser, alike
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
-from tfrcore.model.selection.chance import Chance
+from tfrcore.model.selection.chance import Chance, Threshold
 from tfrkernels.optional import VAR_W, VAR_Y, W, Y
 
 _FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
@@ -47,6 +47,9 @@ class Integrator:
         if anchor is None or chance is None:
             return self.ln_density(*_flat_in_width(galaxies, vector)) + _LN_FLAT
         places = _places(galaxies._replace(w=anchor), vector)
+        if isinstance(chance, Threshold) and not vector.relation.kappa:
+            below = Density(self._direct, vector.relation, cumulative=True)
+            return below.ln_sorted(places) - math.log(vector.relation.beta)
         return self._normaliser(self._density(vector), places, chance, W)
 
     def ln_selected(
@@ -78,6 +81,7 @@ class Integrator:
             anchored = self._selection.anchored(galaxies.take(owner)._replace(w=w))
             return self.ln_above(anchored, vector), None
 
+        # Its extensions reach w = -18, and galaxies that still count there are endless.
         return ln_integrals(integrand, self._selection.width_landmarks(galaxies))
 
     def _density(self, vector: Vector) -> Density:

@@ -38,9 +38,10 @@ class View(NamedTuple):
 
     def ln_density(self, seen: Floats, look: Floats) -> Floats:
         """Return ln of the density of what is seen."""
-        images = [-(((seen - q) / self.blur) ** 2) / 2 for q in (look, -look, 2 - look)]
+        k = 0.5 / self.blur**2
+        images = 1 + np.exp(-4 * k * seen * look) + np.exp(-4 * k * (1 - seen) * (1 - look))
         with np.errstate(divide="ignore"):
-            normal = np.log(self.height) + np.logaddexp.reduce(images)
+            normal = np.log(self.height * images) - k * (seen - look) ** 2
             return np.asarray(np.logaddexp(np.log(self.floor), normal))
 
 

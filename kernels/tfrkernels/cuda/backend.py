@@ -1,8 +1,10 @@
 """The backend's entry points."""
 
+from tfrkernels.cuda import optional
 from tfrkernels.cuda.device import Device
 from tfrkernels.cuda.direct import DirectSums
 from tfrkernels.cuda.grid import GridConvolutions
+from tfrkernels.optional import Ridge, Tracks, Windows
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
 
 
@@ -45,3 +47,18 @@ class CudaBackend:
         """Return the (batch, 3) totals, and the (batch, rows, columns) untrusted entries."""
         with self._device.claimed():
             return self._grid.totals(grid, batch)
+
+    def track_sums(self, batch: Tracks) -> Floats:
+        """Return ln of each point's sum, then each layer's mean over its terms."""
+        with self._device.claimed():
+            return optional.track_sums(self._device, batch)
+
+    def ridge_table(self, batch: Ridge) -> Floats:
+        """Return the table, with shape (layers, rows, columns)."""
+        with self._device.claimed():
+            return optional.ridge_table(self._device, batch)
+
+    def window_sums(self, batch: Windows) -> Floats:
+        """Return each galaxy's sum, and its doubt."""
+        with self._device.claimed():
+            return optional.window_sums(self._device, batch)

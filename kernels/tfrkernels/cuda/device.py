@@ -1,6 +1,7 @@
 """Connecting to a GPU, or saying why that cannot be done."""
 
 import importlib
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,9 @@ THREADS = 128  # in a thread block, as in block.cuh
 KERNELS = {
     "direct.cu": ("integrate",),
     "grid.cu": ("fill_lines", "multiply_spectra", "weigh_rows"),
+    "tracks.cu": ("sum_tracks",),
+    "ridges.cu": ("deposit_taps", "convolve_taps"),
+    "windows.cu": ("sum_windows",),
 }
 COMPILER_OPTIONS = ("--std=c++17",)
 
@@ -48,10 +52,9 @@ class CudaUnavailableError(RuntimeError):
 
 
 def kernel_source(name: str) -> str:
-    """Return a ``.cu`` file with its header pasted in: CuPy's cache ignores included files."""
-    folder = files("tfrkernels.cuda")
-    header = (folder / "block.cuh").read_text(encoding="utf-8")
-    return (folder / name).read_text(encoding="utf-8").replace('#include "block.cuh"', header)
+    """Return a ``.cu`` file with its headers pasted in: CuPy's cache ignores included files."""
+    source = (files("tfrkernels.cuda") / name).read_text(encoding="utf-8")
+    return re.sub(r'#include "(.+)"', lambda header: kernel_source(header[1]), source)
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """The Numba backend: hand-vectorised kernels on CPU threads."""
 
-import math
-
 import numpy as np
 
 from tfrkernels import optional
@@ -79,9 +77,17 @@ class NumbaBackend:
     def window_sums(self, batch: Windows) -> Floats:
         """Return each galaxy's sum, and its doubt."""
         out = np.empty((2, len(batch.kind)))
-        widest = 2 * optional.REACH * math.sqrt(batch.places[optional.VAR_ALONG].max())
-        margin = BLOCK * (3 + int(widest) // BLOCK)
-        length = BLOCK * (1 + max(*batch.table.shape[1:], *batch.shapes.shape[1:]) // BLOCK)
+        margin = BLOCK * (3 + int(batch.widest) // BLOCK)
+        length = BLOCK * (
+            1
+            + max(
+                *batch.table.shape[1:],
+                batch.taps.shape[1],
+                *batch.shapes.shape[1:],
+                *batch.orders[-1],
+            )
+            // BLOCK
+        )
 
         def work(counter: Ints) -> None:
             scratch = aligned_empty((SCRATCH_ROWS, length + 2 * margin))

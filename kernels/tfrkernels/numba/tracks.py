@@ -5,7 +5,7 @@ import math
 from scipy.special import wrightomega
 
 from tfrkernels import optional as o
-from tfrkernels.numba.functions import SQRT_2PI, fit, log, precise_exp, quick_exp
+from tfrkernels.numba.functions import SQRT_2PI, fit, log, precise_exp, quick_exp, quick_scaled_tail
 from tfrkernels.numba.lanes import (
     Lanes,
     absolute,
@@ -55,10 +55,16 @@ def _ln_match(seen: Lanes, look: float, scalars: Floats) -> tuple[Lanes, Lanes]:
 
 
 @inlined
+def _z(line: Line, nodes: Floats, j: int, scalars: Floats) -> Lanes:
+    return line[0] + line[1] * (nodes[j, o.DIMMING] + scalars[o.BETA] * nodes[j, o.DROP])
+
+
+@inlined
 def _bound(line: Line, seen: Lanes, nodes: Floats, j: int, scalars: Floats) -> tuple[Lanes, Lanes]:
     """Return ln of a term without its cutoff, its constant and its lesser matches, and its v."""
-    z0, z_slope, v0, v_by_dimming, v_by_drop = line
-    z = z0 + z_slope * (nodes[j, o.DIMMING] + scalars[o.BETA] * nodes[j, o.DROP])
+    z, (v0, v_by_dimming, v_by_drop) = _z(line, nodes, j, scalars), line[2:]
+    if scalars[o.CUMULATIVE]:
+        z = maximum(z, 0.0)
     v = v0 + v_by_dimming * nodes[j, o.DIMMING] - v_by_drop * nodes[j, o.DROP]
     bound = nodes[j, o.LN_WEIGHT] + scalars[o.TILT] * v - z * z
     if scalars[o.SHARPNESS] > 0:
@@ -144,10 +150,11 @@ def _prepare(
         for k in range(CORRECTION.shape[1] - 1, -1, -1):
             coefficient = (coefficient + CORRECTION[power, k]) * minimum(b2, o.WIDEST_FITTED)
         store(powers, (power, 0), coefficient)
+    peak = spread(1.0) if scalars[o.CUMULATIVE] else z_slope / math.sqrt(math.pi)
     return (
         ((y - beta * w) * z_slope, z_slope, by_dimming * y + by_drop * w, by_dimming, by_drop),
         (b2, log(b2), 0.5 / b2, scalars[o.LN_X0] + kappa * tilt * s2),
-        0.5 * tilt * tilt * s2 + log(z_slope * (component[0] / math.sqrt(math.pi))),
+        0.5 * tilt * tilt * s2 + log(peak * component[0]),
     )
 
 
@@ -204,6 +211,10 @@ def _add_component(
             if any_greater(ln_term - scale, _HEADROOM):
                 higher = where_greater(ln_term - scale, _HEADROOM, ln_term, scale)
                 scale = _rescale(sums, scale, higher)
+        elif scalars[o.CUMULATIVE]:
+            z = _z(line, nodes, j, scalars)
+            tail = quick_scaled_tail(z * math.sqrt(2))
+            factor = where_greater(z, 0.0, tail, 1.0 - tail * _exp(0.0 - z * z))
         if matched:
             factor = factor * _match_over_bound(seen, nodes[j, o.LOOK], scalars)
         term = where_greater(bound - scale, -o.DEPTH, _exp(ln_term - scale) * factor, 0.0)

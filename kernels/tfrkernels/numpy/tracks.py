@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.special import wrightomega
+from scipy.special import log_ndtr, wrightomega
 
 from tfrkernels import optional as o
 from tfrkernels.optional import Tracks
@@ -34,10 +34,14 @@ def _ln_terms(batch: Tracks, points: Floats) -> Floats:
     var_y, var_w = points[o.VAR_Y], points[o.VAR_W] + variance
     var = var_y + beta**2 * var_w
     v, s2 = (beta * y * var_w + x * var_y) / var, var_y * var_w / var
-    ln_terms = nodes[o.LN_WEIGHT] + np.log(fraction / np.sqrt(2 * np.pi * var))
-    ln_terms += tilt * v + tilt**2 * s2 / 2 - (y - beta * x) ** 2 / (2 * var)
+    z, ln_terms = (beta * x - y) / np.sqrt(var), nodes[o.LN_WEIGHT] + np.log(fraction)
+    if batch.scalars[o.CUMULATIVE]:
+        ln_terms = ln_terms + log_ndtr(z)
+    else:
+        ln_terms = ln_terms + tilt * (v + tilt * s2 / 2) - (z**2 + np.log(2 * np.pi * var)) / 2
     if batch.scalars[o.SHARPNESS]:
-        ln_terms += _ln_match(points[o.SEEN], nodes[o.LOOK], *batch.scalars[o.LN_FLOOR :])
+        match = batch.scalars[o.LN_FLOOR : o.CUMULATIVE]
+        ln_terms += ln_match(points[o.SEEN], nodes[o.LOOK], *match)
     if kappa:
         # The cutoff only lowers a term. So once one is known, others can be seen not to matter.
         b2, ln_x = kappa**2 * s2, np.minimum(kappa * (v + tilt * s2) + ln_x0, 600)
@@ -54,10 +58,11 @@ def ln_smoothed_phi(v: Floats, s2: Floats, tilt: float, kappa: float, ln_x0: flo
     return tilt * (v + tilt * s2 / 2) + _ln_cutoff(kappa**2 * s2, ln_x)
 
 
-def _ln_match(seen: Floats, look: Floats, ln_floor: float, ln_height: float, k: float) -> Floats:
+def ln_match(seen: Floats, look: Floats, ln_floor: float, ln_height: float, k: float) -> Floats:
+    """Return ln of `match`, for a sharpness k."""
     images = 1 + np.exp(-4 * k * np.abs(seen) * look) + np.exp(-4 * k * (1 - seen) * (1 - look))
-    ln_match = np.logaddexp(ln_floor, ln_height - k * (seen - look) ** 2 + np.log(images))
-    return np.where(seen < 0, 0.0, ln_match)
+    mixed = np.logaddexp(ln_floor, ln_height - k * (seen - look) ** 2 + np.log(images))
+    return np.where(seen < 0, 0.0, mixed)
 
 
 def _ln_cutoff(b2: Floats, ln_x: Floats) -> Floats:

@@ -16,7 +16,6 @@ _TOLERANCE = 5e-8  # of the integral, for each panel; few panels come near it
 _ROUND_OFF = 1e-12
 _PARTS = 3
 _MOST_ROUNDS = 60  # enough to split any panel down to round-off
-_MOST_EXTENSIONS = 7  # each of which doubles the last panel
 _LEAST_EXTENSION = 0.25  # dex
 _PANELS_AT_ONCE = 30_000
 
@@ -39,23 +38,29 @@ class _Panels(NamedTuple):
 
 
 def ln_integrals(
-    integrand: Integrand, landmarks: Floats, ends: tuple[bool, bool] = (True, True)
+    integrand: Integrand,
+    landmarks: Floats,
+    ends: tuple[bool, bool] = (True, True),
+    extensions: int = 3,
 ) -> Floats:
     """Return ln of an integral for each row of landmarks.
 
     The first panels lie between the landmarks, and each of the two `ends` that is true goes on
-    outward for as long as the integrand matters. A panel that holds the highest value is split
+    outward for as long as the integrand matters, by up to `extensions` ever wider panels.
+    A panel that holds the highest value is split
     until it is resolved, so even a needle is found. A second needle needs a landmark.
     """
     at_once = max(1, _PANELS_AT_ONCE // landmarks.shape[1])
-    parts = [
-        _integrate(integrand, first, np.sort(landmarks[first : first + at_once], axis=1), ends)
-        for first in range(0, len(landmarks), at_once)
-    ]
-    return np.concatenate(parts)
+    edges = np.sort(landmarks, axis=1)
+    starts = range(0, len(edges), at_once)
+    return np.concatenate(
+        [_integrate(integrand, k, edges[k : k + at_once], ends, extensions) for k in starts]
+    )
 
 
-def _integrate(integrand: Integrand, first: int, edges: Floats, ends: tuple[bool, bool]) -> Floats:
+def _integrate(
+    integrand: Integrand, first: int, edges: Floats, ends: tuple[bool, bool], extensions: int
+) -> Floats:
     owner, place = np.nonzero(np.diff(edges, axis=1) > 0)
     left, right = edges[owner, place], edges[owner, place + 1]
     opens = 1 * ends[1] * (right == edges[owner, -1]) - 1 * ends[0] * (left == edges[owner, 0])
@@ -81,6 +86,8 @@ def _integrate(integrand: Integrand, first: int, edges: Floats, ends: tuple[bool
         if not (rough.any() or cut_short.any()):
             with np.errstate(divide="ignore"):
                 return np.asarray(scale + np.log(np.maximum(settled, 0)))
+        if (np.abs(panels.opens[cut_short]) > extensions).any():
+            raise DivergenceError("an integrand does not fall away")
         panels = _next_panels(panels, rough, cut_short)
     raise TooSharpError("no panels resolve an integral")
 
@@ -95,8 +102,6 @@ def _next_panels(panels: _Panels, rough: Mask, cut_short: Mask) -> _Panels:
     parts = np.repeat(owner, _PARTS), edges[:, :-1].ravel(), edges[:, 1:].ravel(), opens.ravel()
 
     owner, left, right, opens = (column[cut_short] for column in panels)
-    if (np.abs(opens) > _MOST_EXTENSIONS).any():
-        raise DivergenceError("an integrand does not fall away")
     width = np.maximum(2 * (right - left), _LEAST_EXTENSION)
     left = np.where(opens > 0, right, left - width)
     beyond = owner, left, left + width, opens + np.sign(opens)

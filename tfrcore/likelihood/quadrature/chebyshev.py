@@ -1,7 +1,7 @@
 """Chebyshev series in several variables, lengthened until their last terms are negligible."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from tfrcore.arrays import Floats, Ints
+from tfrcore.likelihood.quadrature.products import along_axis, product
 
 _FIRST_TERMS = 4
-_ROUND_OFF = 1e-12
 _POINTS_AT_ONCE = 2000
 
 
@@ -19,13 +19,19 @@ class Series(NamedTuple):
     """A series over a box."""
 
     coefficients: Floats  # an axis for each variable, then any of the function's own
-    sizes: Floats  # of the terms
     centre: Floats
     reach: Floats
 
     def scaled(self, columns: Floats) -> Floats:
         """Return the variables as the polynomials take them, from -1 to 1."""
         return (columns - self.centre[:, None]) / np.maximum(self.reach, 1e-300)[:, None]
+
+    def located(self, columns: Floats, pieces: tuple[int, int]) -> tuple[Ints, Floats]:
+        """Return each column's piece of `in_pieces`, and the variables as that takes them."""
+        counts = np.where(np.greater(self.coefficients.shape[:2], 1), pieces, 1)[:, None]
+        x = (self.scaled(columns) + 1) * (counts / 2)
+        piece = np.minimum(x, counts - 1).astype(np.int64)
+        return piece[0] * counts[1] + piece[1], 2 * (x - piece) - 1
 
 
 def fit_series(
@@ -47,14 +53,13 @@ def fit_series(
         axes = zip(centre, reach, terms, strict=True)
         series = function(list(np.ix_(*(c + r * _transform(n)[0] for c, r, n in axes))))
         for axis, n in enumerate(terms):
-            series = np.einsum("tn,n...->t...", _transform(n)[1], series.swapaxes(0, axis))
-            series = series.swapaxes(0, axis)
+            series = along_axis(_transform(n)[1], series, axis) if n > 1 else series
         sizes = size_of(series)
         needed = [_terms_needed(sizes, axis, tolerance) for axis in range(len(terms))]
         longer = [max(n, k) if n > 1 else 1 for n, k in zip(terms, needed, strict=True)]
         if longer == terms:
             kept = tuple(slice(max(k - 2, 1)) for k in needed)
-            return Series(np.ascontiguousarray(series[kept]), sizes[kept], centre, reach)
+            return Series(np.ascontiguousarray(series[kept]), centre, reach)
         terms = longer
     return None
 
@@ -79,27 +84,28 @@ def _terms_needed(all_sizes: Floats, axis: int, tolerance: float) -> int:
     return needed + min(math.floor(math.log(last / tolerance) / max(decay, 1e-9)), len(sizes))
 
 
-def in_pieces(series: Series, columns: Floats, pieces: int) -> tuple[Series, Ints, Floats]:
-    """Split the first variable's range, so that fewer terms matter.
+def in_pieces(coefficients: Floats, pieces: tuple[int, int], terms: Iterable[int]) -> Floats:
+    """Split the ranges of a series' two variables into pieces, in which fewer terms matter.
 
-    Return the series with a first axis for the pieces, each column's piece, and the variables as
-    that piece takes them.
+    Return each piece's first `terms`, with shape (pieces, terms, terms, values).
     """
-    x = series.scaled(columns)
-    piece = np.minimum((x[0] + 1) * (pieces / 2), pieces - 1).astype(np.int64)
-    x[0] = (x[0] + 1) * pieces - (2 * piece + 1)
-    matrices = _restrictions(len(series.sizes), pieces)
-    sizes = np.einsum("ptn,n...->pt...", np.abs(matrices), series.sizes).max(axis=0)
-    terms = np.count_nonzero(sizes.reshape(len(sizes), -1).max(axis=1) > _ROUND_OFF) or 1
-    coefficients = np.einsum("ptn,n...->pt...", matrices[:, :terms], series.coefficients)
-    return series._replace(coefficients=coefficients, sizes=sizes[:terms]), piece, x
+    *sizes, values = coefficients.shape
+    first, second = (
+        _restrictions(size, count if size > 1 else 1)[:, :kept]
+        for size, count, kept in zip(sizes, pieces, terms, strict=True)
+    )
+    split = product(first, coefficients.reshape(sizes[0], -1))
+    split = np.matmul(second[:, None], split.reshape(len(first), 1, -1, sizes[1], values))
+    return np.asarray(split.reshape(-1, *split.shape[2:]))
 
 
 @lru_cache(maxsize=128)
 def _restrictions(size: int, pieces: int) -> Floats:
     nodes, matrix = _transform(size)
     x = (nodes + 2 * np.arange(pieces)[:, None] + 1) / pieces - 1
-    return np.asarray(np.einsum("tx,pxn->ptn", matrix, chebyshev.chebvander(x, size - 1)))
+    return np.asarray(
+        np.einsum("tx,pxn->ptn", matrix, chebyshev.chebvander(x, size - 1)), order="C"
+    )
 
 
 def interpolated(function: Callable[[Floats], Floats], columns: Floats, tolerance: float) -> Floats:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import wrightomega
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.direct import Direct
@@ -11,6 +10,7 @@ from tfrcore.likelihood.plain.points import Places, arrange
 from tfrcore.model.inclination import CorrectedWidths
 from tfrcore.model.relation import Relation
 from tfrkernels import optional as o
+from tfrkernels.numpy.tracks import ln_match, ln_smoothed_phi
 from tfrkernels.optional import Tracks
 
 _NODES_AT_ONCE = 24
@@ -35,9 +35,9 @@ def curved_sums(direct: Direct, relation: Relation, batch: Tracks) -> Floats:
             moved[o.W] -= nodes[:, o.DROP]
             moved[o.VAR_W] += more
             ln_terms = np.log(fraction) + nodes[:, o.LN_WEIGHT] + np.zeros(moved.shape[1:])
-            if relation.view and batch.scalars[o.SHARPNESS]:
-                ln_match = relation.view.ln_density(moved[o.SEEN], nodes[:, o.LOOK])
-                ln_terms += np.where(moved[o.SEEN] < 0, 0.0, ln_match)
+            if batch.scalars[o.SHARPNESS]:
+                match = batch.scalars[o.LN_FLOOR : o.CUMULATIVE]
+                ln_terms += ln_match(moved[o.SEEN], nodes[:, o.LOOK], *match)
             matter = ln_terms + _ln_bound(relation, moved) > out[0, :, None] - o.DEPTH
             if matter.any():
                 ln_terms[matter] += _ln_t(edge_on, narrow, moved[:, matter])
@@ -56,11 +56,9 @@ def _ln_t(direct: Direct, relation: Relation, points: Floats) -> Floats:
 
 def _ln_bound(relation: Relation, points: Floats) -> Floats:
     """Bound the edge-on T by phi smoothed in width, times the peak of the normal in mass."""
-    w, var_w = points[o.W], points[o.VAR_W]
-    ln_x = np.minimum(relation.kappa * (w + relation.tilt * var_w) + relation.ln_x0, 600)
-    lambert = wrightomega(ln_x + np.log(np.maximum(relation.kappa**2 * var_w, 1e-300)))
-    ln_phi = relation.tilt * (w + relation.tilt * var_w / 2)
-    ln_phi -= np.exp(ln_x - lambert) * (1 + lambert / 2)
+    ln_phi = ln_smoothed_phi(
+        points[o.W], points[o.VAR_W], relation.tilt, relation.kappa, relation.ln_x0
+    )
     return np.asarray(ln_phi - np.log(np.maximum(points[o.VAR_Y], 1e-20)) / 2)
 
 

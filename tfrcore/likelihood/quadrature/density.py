@@ -1,11 +1,12 @@
 """T, the density of mass and width: one sum over inclination, refined until it is resolved."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Mask
 from tfrcore.backends import optional_kernels
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.curves import curved_sums
@@ -18,7 +19,7 @@ from tfrcore.likelihood.quadrature.tracks import (
     TrackKey,
 )
 from tfrcore.likelihood.reuse import NoScatterError, TooSharpError, round_down, round_up
-from tfrcore.model.inclination import InclinationCut
+from tfrcore.model.inclination import CorrectedWidths, InclinationCut
 from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.numpy.tracks import ln_smoothed_phi
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, Tracks, W, Y
@@ -26,7 +27,9 @@ from tfrkernels.plans import BLOCK
 
 TAIL = math.sqrt(2 * DEPTH)  # standard deviations, at which a Gaussian has fallen by DEPTH
 _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, at i = pi / ln 10
-_USUAL_CUTOFF = 8.0  # the X that a first rule allows for; beyond it the probes call for another
+# What a first rule allows for: the cutoff's X, and how many scatters a galaxy lies above the
+# relation. Beyond them the probes call for another.
+_USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
 # Places with this many times the least scatter get a rule of their own, if there are this many.
 _BROAD, _WORTH_A_RULE = 2.5, 800
@@ -41,10 +44,10 @@ class Sums(NamedTuple):
 
 
 class Density:
-    """T for one parameter vector."""
+    """T for one parameter vector, or if phi is flat its `cumulative` over narrower widths."""
 
-    def __init__(self, direct: Direct, relation: Relation) -> None:
-        self.relation, self.direct = relation, direct
+    def __init__(self, direct: Direct, relation: Relation, cumulative: bool = False) -> None:
+        self.relation, self.direct, self._cumulative = relation, direct, cumulative
         self.kernels = optional_kernels(direct.backend)
 
     @property
@@ -56,26 +59,38 @@ class Density:
         """Return the density of the narrow component, to which places may add any variance."""
         return Density(self.direct, self.relation._replace(broad_fraction=0.0))
 
-    def ln(self, places: Floats) -> Floats:
-        """Return ln T at places, of which neighbours should be alike."""
+    def edge_on(self) -> "Density":
+        """Return the density of the narrow component, if all its discs were edge-on."""
+        direct = Direct(self.direct.backend, CorrectedWidths())
+        return Density(direct, self.relation._replace(view=None, broad_fraction=0.0))
+
+    def ln(self, places: Floats, matters: Callable[[Floats], Mask] | None = None) -> Floats:
+        """Return ln T at places, of which neighbours should be alike.
+
+        Where `matters` rejects a first estimate of it, that estimate is not refined.
+        """
+        ln_t, unresolved = self._estimate(places)
+        rows = np.flatnonzero(
+            unresolved & matters(ln_t) if matters and unresolved.any() else unresolved
+        )
+        for refinement in range(_MOST_REFINEMENTS):
+            if not len(rows):
+                return ln_t
+            some = places.take(rows, axis=1)
+            sums = self.sums(some, self.tracks(some, refinement))
+            ln_t[rows], rows = sums.ln_t, rows[sums.unresolved > RESOLVED]
+        raise TooSharpError("no rule resolves the sum over inclination")
+
+    def _estimate(self, places: Floats) -> tuple[Floats, Mask]:
         variance = places[VAR_Y] + self.relation.beta**2 * places[VAR_W]
         broad = variance > _BROAD**2 * variance.min()
         if np.count_nonzero(broad) < _WORTH_A_RULE:
-            return self._refined(places)
-        ln_t = np.empty(len(broad))
-        ln_t[~broad] = self._refined(places.compress(~broad, axis=1))
-        ln_t[broad] = self.ln(places.compress(broad, axis=1))
-        return ln_t
-
-    def _refined(self, places: Floats) -> Floats:
-        ln_t, rows = np.empty(places.shape[1]), np.arange(places.shape[1])
-        for refinement in range(_MOST_REFINEMENTS):
-            sums = self.sums(places, self.tracks(places, refinement))
-            ln_t[rows], again = sums.ln_t, sums.unresolved > RESOLVED
-            if not again.any():
-                return ln_t
-            places, rows = places[:, again], rows[again]
-        raise TooSharpError("no rule resolves the sum over inclination")
+            sums = self.sums(places, self.tracks(places, gap=_USUAL_GAP))
+            return sums.ln_t, sums.unresolved > RESOLVED
+        ln_t, unresolved = np.empty(len(broad)), np.empty(len(broad), dtype=bool)
+        for part in (~broad, broad):
+            ln_t[part], unresolved[part] = self._estimate(places.compress(part, axis=1))
+        return ln_t, unresolved
 
     def ln_sorted(self, places: Floats) -> Floats:
         """Return ln T at places in any order."""
@@ -109,7 +124,16 @@ class Density:
         points[Y] -= relation.gamma
         batch = Tracks(
             points,
-            np.array([relation.beta, relation.tilt, relation.kappa, relation.ln_x0, *match]),
+            np.array(
+                [
+                    relation.beta,
+                    relation.tilt,
+                    relation.kappa,
+                    relation.ln_x0,
+                    *match,
+                    self._cumulative,
+                ]
+            ),
             np.array(relation.mixture),
             np.cumsum([0, *(len(track.i) for track in tracks)]),
             np.column_stack(columns),
@@ -156,9 +180,12 @@ class Density:
         step = min(STEP / math.sqrt(1 / least + (var_m**2 * curvature).max()), _WIDEST_STEP)
 
         residual = places[W] - (places[Y] - relation.gamma) / relation.beta
+        face_on = 0.0
+        if self._cumulative:  # every disc that is narrow enough counts, however face-on
+            residual, face_on = np.minimum(residual, highest), DEPTH / self.face_on_slope
         peak = residual + self.face_on_slope * variance - max(relation.tilt, 0) * var_m
         beyond = np.maximum(peak - highest, 0)
-        reach = float((np.sqrt(beyond**2 + TAIL**2 * variance) - peak).max()) + 2 * step
+        reach = float((np.sqrt(beyond**2 + TAIL**2 * variance) - peak).max()) + 2 * step + face_on
         pull = (np.maximum(beyond, lowest - peak) if lowest > -math.inf else beyond) / variance
         edge_slope = min(float(pull.max()), gap / math.sqrt(least)) + 1
 
@@ -169,8 +196,11 @@ class Density:
             round_up(reach, 4) * math.sqrt(finer),
             round_up(edge_slope, 2) * finer**2,
         )
-        if relation.view:
-            key = key._replace(cosine_step=round_down(STEP * relation.view.blur, 8) / finer)
+        if view := relation.view:
+            step = round_down(STEP * view.blur, 8) / finer
+            # The far image of a thin disc has a corner at edge-on, unless it is too faint to show.
+            faintness = 0.5 / view.blur**2 + 2 * math.pi * view.thickness / step
+            key = key._replace(cosine_step=step, even=faintness > DEPTH)
         if not relation.dimming:
             return key
         rate = relation.dimming / beta
@@ -179,6 +209,7 @@ class Density:
         lift = rate * (edge_slope + max(relation.tilt, 0))
         further = min((lift * sigma + TAIL) * sigma, DEPTH * lift / max(1 - lift, 1e-9))
         return key._replace(
+            even=False,
             ln_cosine_step=round_down(min(STEP * sigma, 1e3), 4) / finer,
             ln_cosine_reach=round_up(further + 1, 2) * finer,
         )

@@ -24,7 +24,7 @@ from tfrkernels.optional import SEEN, VAR_W, VAR_Y
 _ALIKE = 8.0, 2.0
 _REFINEMENTS = 1.0, 0.5
 _ENTRIES_A_GALAXY = 2000  # which cost about as much as its adaptive panels
-_FEWEST_ENTRIES, _MOST_ENTRIES = 40_000, 6_000_000
+_FEWEST_ENTRIES, _MOST_ENTRIES = 40_000, 16_000_000
 _SAMPLED_ROUNDING = 4.0, 0.5  # dex, of the lowest and the highest offset that are sampled
 _SHAPES_KEPT = 6
 
@@ -84,8 +84,7 @@ class Normaliser:
             return None
         own, places = of_rows(chance, rows), places.take(rows, axis=1)
         lattice = choose_lattice(density, places, own, axis, refinement)
-        affordable = min(_ENTRIES_A_GALAXY * len(rows), _MOST_ENTRIES / (1 + len(lattice.seen) / 4))
-        if lattice.size > affordable:
+        if lattice.size > min(_ENTRIES_A_GALAXY * len(rows), _MOST_ENTRIES):
             return None
         step, cells = lattice.steps[0], lattice.cells
         shapes: Shapes | None

@@ -5,15 +5,17 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.likelihood.quadrature.adaptive import ln_integrals
 from tfrcore.likelihood.quadrature.density import Density
 from tfrcore.likelihood.quadrature.support import support
 from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, of_rows
-from tfrkernels.optional import VAR_W
+from tfrkernels.optional import DEPTH, VAR_W
 
 _SIGMAS = np.array([-7.0, -3.5, 0.0, 3.5, 7.0])  # panels that resolve a Gaussian at once
 _CONTOUR_LANDMARKS = np.array([-8, -4, -2, -1, 0, 1, 2.5, 6, 12, 24])
+_STRAY_PANELS = np.linspace(0.25, 1, 4)
+_EXTENSIONS = 9  # which reach at least 100 dex beyond the support
 _SAMPLED_PANEL = 0.1  # dex: its samples lie less than 0.01 apart
 _SAMPLED_REACH = 12.0  # dex from the ridge, beyond which only an absurd error reaches
 
@@ -36,12 +38,19 @@ def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Fl
             with np.errstate(divide="ignore"):
                 ln_f = np.log(chance.at(chance.keys[owner], x))
         points[axis] += x
-        if (alive := ln_f > -np.inf).any():
-            ln_f[alive] += narrow.ln(points.compress(alive, axis=1))
+        alive = ln_f > -np.inf
+
+        def matters(ln_t: Floats) -> Mask:
+            ln_terms, peak = ln_f[alive] + ln_t, np.full(places.shape[1], -np.inf)
+            np.maximum.at(peak, owner[alive], ln_terms)
+            return np.asarray(ln_terms > peak[owner[alive]] - DEPTH)
+
+        if alive.any():
+            ln_f[alive] += narrow.ln(points.compress(alive, axis=1), matters)
         return ln_f, sign
 
     ends = (not chance.above, chance.above) if isinstance(chance, Threshold) else (True, True)
-    ln_parts = ln_integrals(integrand, _landmarks(narrow, places, chance, axis), ends)
+    ln_parts = ln_integrals(integrand, _landmarks(narrow, places, chance, axis), ends, _EXTENSIONS)
     return np.asarray(np.logaddexp.reduce((ln_parts + np.log(fraction)).reshape(len(mixture), -1)))
 
 
@@ -51,6 +60,9 @@ def _landmarks(density: Density, places: Floats, chance: Chance, axis: int) -> F
     inner = ridge + sigma * _SIGMAS, high - (high - np.maximum(ridge, low)) * [0, 1 / 3, 2 / 3]
     marks = np.hstack([low, np.clip(np.hstack(inner), low, high)]) - places[axis, :, None]
     if isinstance(chance, Contour):
+        if chance.stray.any():
+            furthest = np.maximum(high - places[axis, :, None], 0) + chance.stray[:, None]
+            marks = np.hstack([marks, furthest * _STRAY_PANELS])
         marks = np.maximum(chance.parameter(marks), 0.0)
         return np.hstack([np.minimum(_CONTOUR_LANDMARKS, marks.max(axis=1, keepdims=True)), marks])
     if isinstance(chance, Sampled):

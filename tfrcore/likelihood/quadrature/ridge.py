@@ -11,8 +11,9 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL, Density
+from tfrcore.likelihood.quadrature.shapes import LEAD, deposit
 from tfrcore.likelihood.quadrature.tracks import RESOLVED, Track
-from tfrkernels.optional import VAR_W, VAR_Y, Ridge, W, Y
+from tfrkernels.optional import VAR_W, VAR_Y, Ridge, W, Y, window
 from tfrkernels.plans import BLOCK
 
 
@@ -23,10 +24,7 @@ def on_lattice(
 
     The first layer has no evidence of inclination, and the others have each value `seen`.
     """
-    corners = np.tile(base[:, None], 4)
-    corners[Y], corners[W] = mass[[0, 0, -1, -1]], w[[0, -1, 0, -1]]
-    # Entries further above the relation fall too steeply to pass a table's check.
-    tracks = density.tracks(corners, gap=TAIL)
+    tracks = _tracks(density, base, mass, w, refinement=0)
     if not any(density.relation.curvature):
         return _straight(density, base, mass, w, seen, tracks)
     places = np.tile(base[:, None], len(mass) * len(w))
@@ -36,6 +34,42 @@ def on_lattice(
     # An entry that its rule did not resolve is left out, which makes its neighbourhood rough.
     table = sums.layers * np.exp(sums.ln_t - ln_scale) * (sums.unresolved <= RESOLVED)
     return table.reshape(-1, len(mass), len(w)), ln_scale
+
+
+def inclination_taps(
+    density: Density, base: Floats, mass: Floats, w: Floats, step: float, seen: Floats
+) -> tuple[Floats, int]:
+    """Return weights that add the inclinations and the mixture to `Density.edge_on`.
+
+    They have a row for each layer, and span the range `w`. The offset of the first is returned too.
+    """
+    # The narrow component's rule is the finest. Nodes cost next to nothing here, so it is halved.
+    track = _tracks(density, base, mass, w, refinement=1)[0]
+    windows = [(share, *window(0.0, more / step**2)) for share, more in density.relation.mixture]
+    first = min(start for _, start, _ in windows)
+    weights = _layers(density, track, seen) * np.exp(track.ln_weight)
+    cells = math.ceil((w[-1] - w[0]) / step) - 2 * first
+    narrow = deposit(-track.i / step, weights, cells)
+    blur = np.zeros(2 * (1 - first))
+    for share, start, part in windows:
+        blur[start - first :][: len(part)] += share * part
+    return np.array([np.convolve(row, blur)[: len(row)] for row in narrow]), first - LEAD
+
+
+def _tracks(
+    density: Density, base: Floats, mass: Floats, w: Floats, refinement: int
+) -> list[Track]:
+    corners = np.tile(base[:, None], 4)
+    corners[Y], corners[W] = mass[[0, 0, -1, -1]], w[[0, -1, 0, -1]]
+    # Entries further above the relation fall too steeply to pass a table's check.
+    return density.tracks(corners, refinement, gap=TAIL)
+
+
+def _layers(density: Density, track: Track, seen: Floats) -> Floats:
+    layers = np.ones((1 + len(seen), len(track.i)))
+    if view := density.relation.view:
+        layers[1:] = np.exp(view.ln_density(seen[:, None], view.look(np.exp(track.ln_cosine))))
+    return layers
 
 
 def _straight(
@@ -51,10 +85,8 @@ def _straight(
     for c, track in enumerate(tracks):
         hidden = -relation.dimming * track.ln_cosine / relation.beta
         beyond = w[0] - first_v - track.i - hidden  # how far the first entry is above the ridge
-        rows = [-beyond / step, (hidden + lean[c] * beyond) / step, track.ln_weight, 1 + 0 * beyond]
-        if relation.view:
-            look = relation.view.look(np.exp(track.ln_cosine))
-            rows += [*np.exp(relation.view.ln_density(seen[:, None], look))]
+        places = -beyond / step, (hidden + lean[c] * beyond) / step, track.ln_weight
+        rows = np.concatenate([places, _layers(density, track, seen)])
         span = np.take(rows, np.arange(len(beyond) + -len(beyond) % BLOCK), axis=1, mode="clip")
         span[2] += math.log(fraction[c] / relation.beta) - math.log(2 * math.pi * variance[c]) / 2
         span[2, len(beyond) :] = -1e300

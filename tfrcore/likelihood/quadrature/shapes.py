@@ -5,6 +5,7 @@ So the lattice must resolve the density, but never the chance.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +14,23 @@ from scipy.special import ndtr
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.quadrature.chebyshev import fit_series, in_pieces
+from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.reuse import checked_count
 from tfrcore.model.relation import LN_10
 from tfrcore.model.selection.chance import Contour, Sampled, Threshold
-from tfrkernels.optional import BASIS, REACH, window
+from tfrkernels.optional import BASIS, REACH
 from tfrkernels.plans import BLOCK
 
-_LEAD = BLOCK // 2 - 1  # nodes of a cell's stencil below the cell
+LEAD = BLOCK // 2 - 1  # nodes of a cell's stencil below the cell
 _POWERS = np.arange(BLOCK)
 _CONTOUR_TOLERANCE = 1e-10  # of a chance of one: galaxies below 1e-3 go to the adaptive panels
 STEPS_A_SIGMA = 3.2  # at which a stencil interpolates a Gaussian to 1e-7
-_SMOOTHING = window(0.0, 2 * STEPS_A_SIGMA**2)[1]  # which a stencil interpolates to 1e-10
+_FEELERS = 16
 _CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
 _LOWEST_X = -10.0  # the slope of the offset is 10^x, so the tolerance lies here
-_FIRST_TERMS = 13, 7  # a guess for each feature, which the series lengthens if it must
+_FIRST_TERMS = 12, 5  # a guess for each feature, which the series lengthens if it must
 _MOST_CONTOURS = 2000
-_PIECES = 8  # of the first feature's range: each then needs a third of the terms
+_PIECES = 8, 3  # of the features' ranges, each of which then needs half the terms
 _CELL = 0.0675  # dex: its samples lie less than 0.01 apart
 _ROUGH = 1e-5  # the rule integrates twice the degree that it interpolates, so this leaves 1e-10
 _NARROWEST = 1e-9  # of a cell, at which a jump is located well enough
@@ -58,17 +60,32 @@ def threshold_shapes(chance: Threshold, count: int, cells: range) -> Shapes:
     moments = np.where(_POWERS % 2, 0, 0.5**_POWERS / (_POWERS + 1))
     series = _weights(np.broadcast_to(moments[:, None], (BLOCK, stop - start)))
     kind, features = np.zeros(count, dtype=np.int64), np.zeros((2, count))
-    return Shapes(start - _LEAD, series[None, None], kind, features)
+    return Shapes(start - LEAD, series[None, None], kind, features)
 
 
 def _weights(moments: Floats) -> Floats:
     """Turn moments about the cells' centres, of shape (powers, ..., cells), into weights."""
-    by_node = np.einsum("pn,p...->n...", BASIS, moments)
-    cells = moments.shape[-1]
-    weights = np.zeros((*moments.shape[1:-1], cells + BLOCK - 1 + (1 - cells) % BLOCK))
-    for node, part in enumerate(by_node):
-        weights[..., node : node + cells] += part
-    return weights
+    cells, by_cell = moments.shape[-1], moments.reshape(BLOCK, -1, moments.shape[-1])
+    by_node = np.matmul(BASIS.T, by_cell.swapaxes(0, 1))
+    weights = np.zeros((len(by_node), cells + BLOCK - 1 + (1 - cells) % BLOCK))
+    for node in range(BLOCK):
+        weights[:, node : node + cells] += by_node[:, node]
+    return weights.reshape(*moments.shape[1:-1], -1)
+
+
+def deposit(place: Floats, weight: Floats, cells: int) -> Floats:
+    """Return the lattice's weights for sums along the last axis. The first is `LEAD` below 0."""
+    sums, used = weight.shape[:-1], (place >= 0) & (place < cells)
+    cell = place.astype(np.int64)
+    t = (place - cell - 0.5)[used]
+    if place.ndim == 1:  # all sums share their places
+        matrix = np.zeros((len(place), cells + BLOCK - 1 + (1 - cells) % BLOCK))
+        stencils = product(np.vander(t, BLOCK, increasing=True), BASIS)
+        matrix[np.flatnonzero(used)[:, None], cell[used, None] + _POWERS] = stencils
+        return product(weight, matrix)
+    index = (cells * np.arange(math.prod(sums)).reshape(*sums, 1) + cell)[used]
+    moments = _moments(index, t, weight[used], cells * math.prod(sums))
+    return _weights(moments.reshape(BLOCK, *sums, cells))
 
 
 def contour_shapes(chance: Contour, step: float, cells: range) -> Shapes | None:
@@ -80,34 +97,37 @@ def contour_shapes(chance: Contour, step: float, cells: range) -> Shapes | None:
     def weights(mesh: list[Floats]) -> Floats:
         offset, slope, z = chance.trace(x, mesh[0][..., None], mesh[1][..., None])
         weight = ndtr(z) * slope * ((x[1] - x[0]) / step)
-        place = np.broadcast_to(offset / step - start, weight.shape)
-        used = (place >= 0) & (place < count)
-        contours, cell = weight.shape[:-1], place.astype(np.int64)
-        index = (count * np.arange(math.prod(contours)).reshape(*contours, 1) + cell)[used]
-        size = count * math.prod(contours)
-        moments = _moments(index, (place - cell)[used, None] - 0.5, weight[used, None], size)
-        return _weights(moments.reshape(BLOCK, *contours, count))
+        lattice = deposit(offset / step - start, weight, count)
+        return np.concatenate([product(lattice, _feelers(lattice.shape[-1])), lattice], axis=-1)
 
-    series = fit_series(weights, chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS, _felt)
+    def size_of(terms: Floats) -> Floats:
+        return np.asarray(np.abs(terms[..., :_FEELERS]).max(axis=-1))
+
+    series = fit_series(
+        weights, chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS, size_of
+    )
     if series is None:
         return None
-    series, kind, features = in_pieces(series, chance.features, _PIECES)
-    kept = series.sizes > _CONTOUR_TOLERANCE
+    felt = in_pieces(series.coefficients[..., :_FEELERS], _PIECES, series.coefficients.shape[:2])
+    kept = size_of(felt).max(axis=0) > _CONTOUR_TOLERANCE
     kept[0, 0] = True
-    orders, shapes = np.argwhere(kept).copy(), series.coefficients[:, kept].copy()
-    return Shapes(start - _LEAD, shapes, kind, features, orders, _CONTOUR_TOLERANCE)
+    orders = np.argwhere(kept).copy()
+    shapes = in_pieces(series.coefficients[..., _FEELERS:], _PIECES, orders.max(axis=0) + 1)
+    shapes = np.ascontiguousarray(shapes[:, orders[:, 0], orders[:, 1]])
+    kind, features = series.located(chance.features, _PIECES)
+    return Shapes(start - LEAD, shapes, kind, features, orders, _CONTOUR_TOLERANCE)
 
 
-def _felt(weights: Floats) -> Floats:
-    """Return the most that weights can do to a density, which is blind to their fine structure.
+@lru_cache(maxsize=32)
+def _feelers(length: int) -> Floats:
+    """Return Gaussians that feel weights as a density does, blind to their fine structure.
 
-    The last ones, where the contours are cut off, lie beyond the table.
+    They keep clear of the last weights, where the contours are cut off beyond the table.
     """
-    width = len(_SMOOTHING)
-    padded = np.zeros((*weights.shape[:-1], width + max(weights.shape[-1] - 2 * BLOCK, 1)))
-    padded[..., width:] = weights[..., : padded.shape[-1] - width]
-    stencils = np.lib.stride_tricks.sliding_window_view(padded, width, axis=-1)[..., ::6, :]
-    return np.asarray(np.abs(np.einsum("...ks,s->...k", stencils, _SMOOTHING)).max(axis=-1))
+    sigma = math.sqrt(2) * STEPS_A_SIGMA  # which a stencil interpolates to 1e-10
+    centres = np.linspace(0, max(length - 2 * BLOCK - REACH * sigma, 0), _FEELERS)
+    z = (np.arange(length)[:, None] - centres) / sigma
+    return np.asarray(np.exp(-(z**2) / 2) / (sigma * math.sqrt(2 * math.pi)))
 
 
 def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats, float, list[int]]:
@@ -117,8 +137,12 @@ def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats
     """
     low, high = chance.features.min(axis=1), chance.features.max(axis=1)
     features = np.linspace(low[0], high[0], 5)[:, None, None], np.array([[low[1]], [high[1]]])
-    farthest = np.array(highest + 2 * REACH * math.sqrt(chance.breadth.max()))
-    x, spacing = np.linspace(_LOWEST_X, chance.parameter(farthest), 128, retstep=True)
+    stray = float(chance.stray.max())
+    farthest = np.array(highest + stray)
+    first = np.array([_LOWEST_X])
+    while stray and chance.trace(first, *features)[2].max() > -REACH:  # the offset has not settled
+        first *= 1.5
+    x, spacing = np.linspace(first[0], chance.parameter(farthest), 128, retstep=True)
     offset, slope, z = np.broadcast_arrays(*chance.trace(x, *features))
     z_slope = np.gradient(z, spacing, axis=-1)
     # Between two samples of the scan, z can pass through the whole of its rise.
@@ -135,14 +159,15 @@ def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats
     rising = alive & (z < 0)
     halves = [np.ptp(z, axis=k)[rising.any(axis=k)].max(initial=0) / 2 for k in (0, 1)]
     terms = [first + math.ceil(5 * half) for first, half in zip(_FIRST_TERMS, halves, strict=True)]
-    return nodes, float(offset[alive].min()), terms
+    lowest = (offset - np.abs(slope) * spacing)[alive].min() - math.sqrt(chance.breadth.max())
+    return nodes, float(lowest), terms
 
 
 def _moments(index: Ints, t: Floats, mass: Floats, size: int) -> Floats:
     """Return the sums of ``mass * t^power`` over the rows that have each index."""
     moments = np.empty((BLOCK, size))
     for power in _POWERS:
-        moments[power] = np.bincount(index, np.einsum("cx->c", mass), size)
+        moments[power] = np.bincount(index, np.einsum("cx->c", mass) if t.ndim > 1 else mass, size)
         mass = mass * t
     return moments
 
@@ -174,7 +199,7 @@ def sampled_shapes(chance: Sampled, step: float, cells: range) -> Shapes:
     for first, part in zip(range(0, len(keys), at_once), parts, strict=True):
         series[first : first + at_once, 0, : part.shape[1]] = part
     kind = kind.ravel()
-    offsets = cells.start - _LEAD + np.concatenate(starts)[kind]
+    offsets = cells.start - LEAD + np.concatenate(starts)[kind]
     return Shapes(offsets, series, kind, np.zeros((2, len(kind))))
 
 

@@ -11,7 +11,7 @@ from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.model.relation import CURVE_SAMPLES, LN_10
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
 
-_WIDEST = 4.0  # a variance in width, beyond which a galaxy's width says nothing of its mass
+WIDEST = 4.0  # a variance in width, beyond which a galaxy's width says nothing of its mass
 
 
 class Support(NamedTuple):
@@ -30,10 +30,10 @@ def support(density: Density, places: Floats, axis: int) -> Support:
     sigma, broad = np.sqrt(places[VAR_Y] + beta**2 * places[VAR_W]), relation.mixture[-1][1]
     if axis == W:
         v, spread = (places[Y] - relation.gamma) / beta, TAIL * np.sqrt((sigma / beta) ** 2 + broad)
-        face_on, ridge = max(lowest_i, -DEPTH / density.face_on_slope), v + highest_i
+        face_on, ridge = max(lowest_i, -DEPTH / density.face_on_slope - 1), v + highest_i
         return Support(v + face_on - spread, ridge, ridge + spread + hidden / beta, sigma / beta)
 
-    v, var_w = places[W] - highest_i, np.minimum(places[VAR_W] + broad, _WIDEST)
+    v, var_w = places[W] - highest_i, np.minimum(places[VAR_W] + broad, WIDEST)
     pulled = np.minimum(v, -relation.ln_x0 / kappa) - var_w * (max(-relation.tilt, 0) + kappa)
     lowest_v = pulled - TAIL * np.sqrt(var_w)
     # The cutoff, smoothed by the scatter in mass, has fallen by X + b^2 X^2 / 2 at ln X + b^2 X.
@@ -49,6 +49,15 @@ def support(density: Density, places: Floats, axis: int) -> Support:
         low, high = relation.gamma + beta * lowest_v, relation.gamma + beta * highest_v
     low = np.minimum(low, high) - TAIL * np.sqrt(places[VAR_Y]) - hidden
     return Support(low, relation.mass_at(v), high + b2 * x / LN_10, sigma)
+
+
+def edge_on_widths(density: Density, base: Floats, lowest: float) -> Floats:
+    """Return the range in w of narrow edge-on discs above a mass, given a place's variances."""
+    relation = density.relation
+    depth = 2 * DEPTH + 2 * max(relation.tilt / relation.kappa, 0)
+    reached = relation.mass_at(CURVE_SAMPLES) > lowest - TAIL * math.sqrt(base[VAR_Y])
+    v = CURVE_SAMPLES[reached.argmax()], (math.log(depth) - relation.ln_x0) / relation.kappa
+    return np.asarray(v + TAIL * math.sqrt(base[VAR_W]) * np.array([-1.0, 1.0]))
 
 
 def _highest_cutoff(density: Density, places: Floats) -> float:

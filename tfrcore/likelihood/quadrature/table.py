@@ -11,22 +11,36 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.ridge import on_lattice
+from tfrcore.likelihood.quadrature.ridge import inclination_taps, on_lattice
 from tfrcore.likelihood.quadrature.shapes import NEGLIGIBLE_CHANCE, STEPS_A_SIGMA, Shapes
-from tfrcore.likelihood.quadrature.support import support
+from tfrcore.likelihood.quadrature.support import WIDEST, edge_on_widths, support
 from tfrcore.likelihood.reuse import round_down
 from tfrcore.model.galaxies import UNSEEN
 from tfrcore.model.relation import LN_10, View
 from tfrcore.model.selection.chance import Chance, Threshold
-from tfrkernels.optional import REACH, SEEN, VAR_W, VAR_Y, Windows, Y, difference, lagrange_basis
+from tfrkernels.optional import (
+    ACROSS,
+    ALONG,
+    LAYER,
+    REACH,
+    SEEN,
+    VAR_ALONG,
+    VAR_W,
+    VAR_Y,
+    Windows,
+    Y,
+    difference,
+)
 from tfrkernels.plans import BLOCK
 
 _TOLERANCE = 3e-7
 _CUTOFF_SIGMA = 0.6  # exp(-exp(u)) has the 16th derivative of a Gaussian this wide
 _BEYOND_REACH = math.erfc(REACH / math.sqrt(2))
-# Twelve layers a fifth of the blur apart interpolate a Gaussian to 2e-9, and the kernel's depth
-# leaves out as much again.
-_BLEND, _LAYERS_A_BLUR, _BLEND_ERROR = lagrange_basis(12), 5, 4e-9
+_LAYERS_A_BLUR, _LAYER_ERROR = (
+    5.5,
+    1e-11,
+)  # at which a stencil errs by that much of a Gaussian's peak
+_DIFFERENCE = difference(BLOCK)
 _LEAST = 1e-250  # of an entry, below which terms may have been left out
 
 
@@ -39,12 +53,13 @@ class Lattice(NamedTuple):
     rows: range  # in steps
     columns: range
     seen: Floats  # the evidence that each further layer is given
+    tapped: bool  # whether the table is edge-on, and the layers are taps over inclination
     windows: Floats  # each galaxy's place and own variance, along and then across, in steps
 
     @property
     def size(self) -> int:
-        """The number of entries in each layer."""
-        return len(self.rows) * len(self.columns)
+        """The number of entries."""
+        return len(self.rows) * len(self.columns) * (1 if self.tapped else 1 + len(self.seen))
 
     @property
     def cells(self) -> range:
@@ -88,8 +103,11 @@ def choose_lattice(
     rows = range(math.floor(low / along), math.ceil(high / along))
 
     layers = _layers(density.relation.view, places[SEEN])
+    # Without dimming, inclination only moves a galaxy across the table, toward its far side.
+    shifts = axis == Y and not density.relation.dimming and base[VAR_W] < WIDEST
+    tapped = bool(len(layers) and shifts)
     windows = np.array([anchor / along, var_along, x, var_across])
-    return Lattice(axis, base, (along, across), rows, columns, layers, windows)
+    return Lattice(axis, base, (along, across), rows, columns, layers, tapped, windows)
 
 
 def _steps(
@@ -108,70 +126,111 @@ def _steps(
 def _layers(view: View | None, seen: Floats) -> Floats:
     if not view or not len(seen := seen[seen != UNSEEN]):
         return np.zeros(0)
-    step, half = view.blur / _LAYERS_A_BLUR, len(_BLEND) // 2
-    return step * np.arange(int(seen.min() / step) + 1 - half, int(seen.max() / step) + 1.0 + half)
-
-
-def _blends(layers: Floats, seen: Floats) -> tuple[Ints, Floats]:
-    """Return each galaxy's first layer and its weights. Layer 0 is given no evidence."""
-    if not len(layers):
-        return np.zeros(len(seen), dtype=np.int64), np.ones((len(seen), 1))
-    place, half = (seen - layers[0]) / (layers[1] - layers[0]), len(_BLEND) // 2
-    cell = np.clip(place.astype(np.int64), half - 1, len(layers) - half - 1)
-    blend = np.einsum("np,lp->nl", np.vander(place - cell - 0.5, len(_BLEND), True), _BLEND)
-    blend[seen == UNSEEN] = np.eye(len(_BLEND))[0]
-    return np.where(seen == UNSEEN, 0, cell + 2 - half), blend
+    step = view.blur / _LAYERS_A_BLUR
+    first, last = int(seen.min() / step) - BLOCK // 2, int(seen.max() / step) + BLOCK // 2 + 1
+    return step * np.arange(first, last + 1, dtype=np.float64)
 
 
 def tabulated(
     density: Density, seen: Floats, lattice: Lattice, shapes: Shapes
 ) -> tuple[Floats, Mask]:
     """Return ln of each galaxy's denominator, and whether that is within the tolerance."""
-    where = np.concatenate([lattice.windows, shapes.features])
-    where[0] += shapes.first
-    first = max(math.floor((where[0] - _margin(where[1])).min()), lattice.rows.start)
+    places = np.concatenate([lattice.windows, shapes.features, [seen]])
+    places[ALONG] += shapes.first
+    first = max(
+        math.floor(places[ALONG].min() - _margin(places[VAR_ALONG].max())), lattice.rows.start
+    )
     lattice = lattice._replace(rows=range(first, max(lattice.rows.stop, first + 2 * BLOCK)))
-    table, ln_scale = _fill(density, lattice)
-    view = density.relation.view if len(lattice.seen) else None
-    checks = _checks(table[0, :, :-BLOCK], shapes.error, view)
-    where[0] -= lattice.rows.start
-    where[2] -= lattice.columns.start
+    taps = np.zeros((0, 0))
+    if lattice.tapped:
+        lattice, taps, first_tap = _with_taps(density, lattice)
+        places[ACROSS] += first_tap
+    places[ALONG] -= lattice.rows.start
+    places[ACROSS] -= lattice.columns.start
+    if len(lattice.seen):  # layer 0 is given no evidence
+        layer = 1 + (seen - lattice.seen[0]) / (lattice.seen[1] - lattice.seen[0])
+        places[LAYER] = np.where(seen == UNSEEN, UNSEEN, layer)
     # Neighbours in this order read the same part of the table, which then stays in the cache.
-    order = np.argsort(where[2].astype(np.uint16), kind="stable")
-    if len(lattice.seen):
-        order = order[np.argsort((16 * seen[order]).astype(np.int16), kind="stable")]
-    places, kind = where.take(order, axis=1), shapes.kind[order]
-    first_layer, blend = _blends(lattice.seen, seen[order])
-    batch = Windows(places, kind, first_layer, blend, shapes.orders, shapes.series, table, *checks)
-    total, doubt = np.empty((2, len(order)))
-    total[order], doubt[order] = density.kernels.window_sums(batch)
+    order = np.argsort(places[ACROSS].astype(np.int16), kind="stable")
+    if len(lattice.seen) and not lattice.tapped:
+        order = order[np.argsort(places[LAYER, order].astype(np.int16), kind="stable")]
+    elif len(shapes.orders) > BLOCK:  # a series is then the larger part
+        order = order[np.argsort(shapes.kind[order].astype(np.int16), kind="stable")]
+
+    table, ln_scale = _fill(density, lattice)
+    band, checks = _band(table[0]), _checks(table[0], lattice.steps[0], shapes.error)
+    places, kind = places.take(order, axis=1), shapes.kind[order]
+    batch = Windows(places, kind, shapes.orders, shapes.series, taps, band, table, *checks)
+    total, doubt = density.kernels.window_sums(batch)
     trusted = (doubt < _TOLERANCE) & (total > 0)
-    return np.log(np.where(trusted, total, 1.0)) + (ln_scale + math.log(lattice.steps[0])), trusted
+    # The layers' error is a share of the sum without evidence, which the floor usually bounds.
+    view = density.relation.view
+    if view and (error := 2 * view.height * _LAYER_ERROR) > view.floor * _TOLERANCE / 3:
+        batch.places[LAYER] = UNSEEN
+        trusted &= error * density.kernels.window_sums(batch)[0] < total * _TOLERANCE / 3
+    ln_d, known = np.empty(len(order)), np.empty(len(order), dtype=bool)
+    ln_d[order], known[order] = np.log(np.where(trusted, total, 1.0)), trusted
+    return ln_d + (ln_scale + math.log(lattice.steps[0])), known
+
+
+def _with_taps(density: Density, lattice: Lattice) -> tuple[Lattice, Floats, int]:
+    """Return the columns that an edge-on table needs, its taps, and the first one's offset."""
+    (along, across), windows = lattice.steps, lattice.columns
+    mass = along * np.array([lattice.rows.start, lattice.rows.stop])
+    low, high = edge_on_widths(density, lattice.base, mass[0]) / across
+    w = across * np.array([windows.start, max(high, windows.stop) + 3 * BLOCK])
+    taps, first = inclination_taps(density, lattice.base, mass, w, across, lattice.seen)
+    stop = max(math.ceil(high), windows.stop + first + BLOCK)
+    columns = range(min(math.floor(low) - BLOCK, stop - 2 * BLOCK), stop)
+    return lattice._replace(columns=columns), taps, first
 
 
 def _fill(density: Density, lattice: Lattice) -> tuple[Floats, float]:
-    """Return the layers of T over a scale, with the spare columns that windows need."""
+    """Return the layers of T over a scale, and ln of that."""
     along = lattice.steps[0] * np.array(lattice.rows, dtype=np.float64)
     columns = np.arange(lattice.columns.start, lattice.columns.stop + BLOCK, dtype=np.float64)
-    across = lattice.steps[1] * columns
+    base, across, seen = lattice.base, lattice.steps[1] * columns, lattice.seen
+    if lattice.tapped:
+        return on_lattice(density.edge_on(), base, along, across, seen[:0])
     if lattice.axis == Y:
-        return on_lattice(density, lattice.base, along, across, lattice.seen)
-    table, ln_scale = on_lattice(density, lattice.base, across, along, lattice.seen)
+        return on_lattice(density, base, along, across, seen)
+    table, ln_scale = on_lattice(density, base, across, along, seen)
     return np.ascontiguousarray(table.swapaxes(1, 2)), ln_scale
 
 
-def _checks(table: Floats, shape_error: float, view: View | None) -> Floats:
-    """Return the roughness and the floor of `Windows`."""
-    rows, half = len(table), BLOCK // 2
+def _band(table: Floats) -> Ints:
+    """Return each column's first row that the floor does not allow for, and one past its last."""
     size = np.abs(table)
-    roughness = size * (2 * _BLEND_ERROR * view.height if view else 0.0) + _LEAST
-    roughness[[0, -1]] += size[[0, -1]]  # for what lies beyond the rows
-    differences = np.abs(np.diff(table, BLOCK, axis=0)) * abs(difference(BLOCK)[0])
-    roughness[half:-half] += differences
-    roughness[:half] += differences[0]
-    roughness[-half:] += differences[-1]
-    checks = np.zeros((2, table.shape[1], rows + BLOCK))
-    checks[0, :, :rows] = roughness.T
-    above = np.cumsum(size.T[:, ::-1], axis=1)[:, ::-1]
-    checks[1, :, :rows] = (shape_error + _BEYOND_REACH) * above + NEGLIGIBLE_CHANCE * above[:, :1]
+    matter = size > NEGLIGIBLE_CHANCE * size.max(axis=0)
+    first, stop = matter.argmax(axis=0), len(table) - matter[::-1].argmax(axis=0)
+    empty = ~matter.any(axis=0)
+    first[empty], stop[empty] = len(table) - 1, 0
+    return np.column_stack([np.minimum.accumulate(first[::-1])[::-1], np.maximum.accumulate(stop)])
+
+
+def _differences(table: Floats, lean: int) -> Floats:
+    """Return a stencil's error along the lines that move `lean` columns with each row."""
+    rows, columns = table.shape
+    stencils = np.lib.stride_tricks.as_strided(
+        table,
+        (rows - BLOCK, BLOCK + 1, columns - BLOCK),
+        8 * np.array([columns, columns + lean, 1]),
+    )
+    return np.asarray(np.abs(_DIFFERENCE @ stencils))
+
+
+def _checks(table: Floats, step: float, shape_error: float) -> Floats:
+    """Return the roughness and the floor of `Windows`."""
+    (rows, columns), half = np.subtract(table.shape, [0, BLOCK]), BLOCK // 2
+    checks = np.zeros((2, columns, rows + BLOCK))
+    roughness, floor = checks[:, :, :rows]
+    # Windows interpolate down the rows, and the table was made by interpolating along diagonals.
+    differences = _differences(table, 0) + _LEAST
+    differences[:, half:] += _differences(table, 1)[:, : columns - half]
+    roughness[:, half:-half] = differences.T
+    roughness[:, :half], roughness[:, -half:] = roughness[:, [half]], roughness[:, [-half - 1]]
+    size = np.abs(table[:, :columns].T)
+    roughness[:, [0, -1]] += size[:, [0, -1]] / step  # a tail beyond falls by e within a dex
+    np.cumsum(size[:, ::-1], axis=1, out=floor[:, ::-1])
+    floor[:] = (shape_error + _BEYOND_REACH) * floor + NEGLIGIBLE_CHANCE * floor[:, :1]
     return checks

@@ -34,6 +34,7 @@ class TrackKey(NamedTuple):
     step: float  # in i
     reach: float  # nothing matters below i = -reach
     edge_slope: float  # the steepest that a logarithm falls away from an end of the prior
+    even: bool = True  # whether the integrand is a smooth function of the squared cosine
     cosine_step: float = math.inf
     ln_cosine_step: float = math.inf
     ln_cosine_reach: float = 0.0  # how much nearer edge-on than the prior's own tail terms matter
@@ -51,7 +52,7 @@ class Track(NamedTuple):
 def _make_track(key: TrackKey) -> Track:
     if isinstance(key.prior, CorrectedWidths):
         return Track(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 2)))
-    if key.prior == ISOTROPIC and not key.ln_cosine_reach:
+    if key.prior == ISOTROPIC and key.even:
         return _even_track(key)
     pieces = [_piece(key, *ends) for ends in itertools.pairwise(key.prior.knots.tolist())]
     return Track._make(np.concatenate(column) for column in zip(*pieces, strict=True))
@@ -84,12 +85,18 @@ def _piece(key: TrackKey, low: float, high: float) -> Track:
     """Return a rule between two knots of the prior, whose angle is logistic in s.
 
     The nodes are even in a count that grows with i, with the cosine and its logarithm, and with a
-    variable t. That one steps evenly in s as far as a wall can pin a peak, and ever faster beyond.
+    variable t. That one steps evenly in s to within a step of a wall, or of a peak that the wall
+    pins, and ever faster beyond.
     """
     face_on, edge_on = low == 0, high > math.pi / 2 - 1e-12
     span = math.log10(math.sin(high) / math.sin(low)) if low else 1.0
-    pinned = 1 + math.log1p(key.edge_slope * span)
-    s_low, s_high = (1.0 if face_on else pinned), (pinned / 2 if edge_on else pinned)
+    # A wall is e^-s away in i and the cosine, except that edge-on is e^-2s away in i.
+    by_i, by_cosine = (
+        math.log1p((key.edge_slope + 1 / key.step) * span),
+        math.log1p(1 / key.cosine_step),
+    )
+    s_low = 1 + (0 if face_on else max(by_i, by_cosine))
+    s_high = 1 / (1 + edge_on) + max(by_i / (1 + edge_on), by_cosine)
     below = LN_10 * key.reach if face_on else DEPTH + 1
     above = DEPTH + 1 + key.ln_cosine_reach * edge_on
 

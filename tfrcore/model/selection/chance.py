@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tfrcore.arrays import Floats, Ints
 
+CERTAIN = 12.0  # the z at which a contour levels off, its chance having long been 1
 NO_LIMIT = 1000.0  # dex: an anchor this far out lies beyond every galaxy
 
 
@@ -29,6 +30,11 @@ class Contour(NamedTuple):
     """From x and the features to the offset, its slope in x, and z."""
     parameter: Callable[[Floats], Floats]  # roughly the x of an offset
     breadth: Floats  # the variance that was taken from each galaxy, and put into its contour
+
+    @property
+    def stray(self) -> Floats:
+        """The most by which an offset can differ from the one that `parameter` gives its x."""
+        return CERTAIN * self.breadth**0.5
 
 
 class Sampled(NamedTuple):

@@ -21,11 +21,10 @@ from tfrcore.model.fields import added_field
 from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import LN_10, Relation, Values
 from tfrcore.model.selection.base import Selection, widest_kept
-from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold
+from tfrcore.model.selection.chance import CERTAIN, Chance, Contour, Sampled, Threshold
 
 GAS_MASS_PER_HI_FLUX = 2.356e5  # solar masses / Mpc^2 for 1 Jy km/s, before helium
 RATIO_PIVOT = 10.0  # the log mass at which the mean star-to-gas ratio is r_0
-_CERTAIN = 12.0  # standard deviations of rho, well past which a contour need not be followed
 _WIDTH_LANDMARKS = np.array([-4.0, -2.5, -1.5, -0.9, -0.4, 0.4, 0.9])
 
 
@@ -206,7 +205,7 @@ class HIFluxLimit(Selection):
         derivative = np.polyder([0.0, *self._mean(values)])
         mean_slope = np.polyval(derivative, limit + offset - RATIO_PIVOT)
         # z levels off where the chance is 1, so that the offset always ends by rising.
-        excess = 2 * (z - _CERTAIN)
+        excess = 2 * (z - CERTAIN)
         z, z_slope = z - np.logaddexp(0, excess) / 2, (1 - mean_slope * slope) * expit(-excess)
         return offset - pull * sigma * z, slope - pull * z_slope, z
 

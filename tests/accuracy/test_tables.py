@@ -1,0 +1,121 @@
+"""Denominators from tables, against the adaptive panels that the other tests verify."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import tfrcore as tfr
+from tests.accuracy import naive
+from tests.accuracy.contract import LIMIT, allowance, assert_exact, draw, galaxies, typical
+from tests.accuracy.test_selection import FUNCTIONS, falling_limit, rising_limit
+from tfrcore.likelihood.quadrature import normaliser
+from tfrkernels.numpy import NumpyBackend
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* leaves out", "ignore:._err is above")
+
+DUST, OUTLIERS, RATIOS = tfr.Extinction(), tfr.Outliers(), tfr.AxisRatios()
+CASES = {
+    "dust": ("dual", tfr.MassLimit(LIMIT), [DUST]),
+    "complete": ("forward", None, [DUST, tfr.InclinationCut(30)]),
+    "function": ("dual", FUNCTIONS["staircase"], [OUTLIERS]),
+    "survey": ("dual", tfr.HIFluxLimit(degree=2), [OUTLIERS, tfr.VelocityNoise(), DUST]),
+    "coupled": ("dual", tfr.HIFluxLimit(coupled=True), [OUTLIERS, RATIOS]),
+    "dusty ratios": ("forward", tfr.MassLimit(LIMIT, 0.1), [DUST, RATIOS]),
+    "curve": ("dual", tfr.HIFluxLimit(), [tfr.Curvature(), RATIOS, tfr.Covariate("d")]),
+    "inverse": ("inverse", tfr.MassLimit(falling_limit), [OUTLIERS]),
+    "dusty inverse": ("inverse", tfr.MassLimit(rising_limit), [DUST]),
+}
+
+
+@cache
+def survey():
+    """Galaxies whose errors have long tails, and of which a few are absurd."""
+    rng, n = np.random.default_rng(0), 250
+    errors = {"m_err": rng.lognormal(-3.3, 0.6, n), "w_err": rng.lognormal(-3.8, 1.0, n)}
+    catalog = tfr.simulate(n, seed=1, selection=tfr.HIFluxLimit(), **errors)
+    errors["m_err"][0], errors["w_err"][1] = 27.0, 1.1
+    ratio = np.hypot(0.2, 0.98 * np.cos(np.radians(catalog.extra["inclination"])))
+    return replace(
+        catalog, **errors, axis_ratio=np.where(rng.random(n) < 0.1, np.nan, ratio.clip(0, 1))
+    )
+
+
+def likelihood(name, backend="numba"):
+    model, selection, options = CASES[name]
+    kept = np.ones(len(survey()), bool)
+    if selection:
+        kept = selection.keeps(survey()) if hasattr(selection, "keeps") else survey().m >= LIMIT
+    return tfr.Likelihood(survey()[kept], model, selection, options=options, backend=backend)
+
+
+@pytest.fixture
+def by_panels(monkeypatch):
+    """How many galaxies each call of the adaptive panels was given."""
+    counts, original = [], normaliser.by_panels
+
+    def counted(density, places, *arguments):
+        counts.append(places.shape[1])
+        return original(density, places, *arguments)
+
+    monkeypatch.setattr(normaliser, "by_panels", counted)
+    return counts
+
+
+def assert_agrees_with_panels(like, theta):
+    ln_p, catalog = like.pointwise(theta), like.catalog
+    assert np.isfinite(ln_p).all()
+    rows = [0, 1, 2, 3, catalog.w.argmin(), catalog.w.argmax(), catalog.w_err.argsort()[-4]]
+    exact = like.replace(catalog=catalog[rows], backend="numba").pointwise(theta)
+    np.testing.assert_array_less(np.abs(ln_p[rows] - exact), allowance(exact))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_near_the_truth_one_table_serves_nearly_all(name, backend, by_panels, monkeypatch):
+    if name == "dusty ratios":  # whose layers pay only for thousands of galaxies
+        monkeypatch.setattr(normaliser, "_ENTRIES_A_GALAXY", 20_000)
+    like = likelihood(name, backend)
+    assert_agrees_with_panels(like, list(typical(like.names).values()))
+    assert sum(by_panels[:-1]) < 0.05 * len(like.catalog)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+@pytest.mark.parametrize("name", [name for name in CASES if name != "curve"])
+def test_anywhere_in_the_prior_box(name, seed):
+    like = likelihood(name)
+    assert_agrees_with_panels(like, list(draw(like.names, np.random.default_rng(seed)).values()))
+
+
+@pytest.mark.parametrize("sigma_w", [0.001, 0.1])
+def test_dust_with_next_to_no_scatter_in_mass(sigma_w):
+    g = galaxies([8, 96])
+    like = tfr.Likelihood(tfr.Catalog(**g), "dual", tfr.MassLimit(LIMIT), options=DUST)
+    p = typical(like.names, sigma_m=0.001, sigma_w=sigma_w)
+    assert_exact(like, p, naive.conditional(g, p, LIMIT))
+
+
+def test_a_function_hundreds_of_scatters_from_the_relation():
+    g = galaxies([8, 95, 96, 97])
+    like = tfr.Likelihood(tfr.Catalog(**g), "dual", lambda m, w: m >= LIMIT)
+    p = typical(like.names, sigma_m=0.001, sigma_w=0.001, gamma=10.0, v_star=-1.0)
+    assert_exact(like, p, naive.conditional(g, p, LIMIT))
+
+
+@pytest.mark.parametrize("name", ["function", "coupled"])
+def test_threads_and_history_change_no_bit(name):
+    like = likelihood(name).replace(threads=1)
+    theta = np.array(list(typical(like.names).values())) * [[1.0], [1.02], [0.99]]
+    assert like.replace(threads=3)(theta[::-1]).tolist() == like(theta)[::-1].tolist()
+
+
+def test_a_backend_with_only_the_three_methods_runs_every_option(monkeypatch):
+    class Three:
+        log_integrals, totals = NumpyBackend.log_integrals, NumpyBackend.totals
+        grid_totals = NumpyBackend.grid_totals
+
+    monkeypatch.setattr(tfr.backends, "_registry", dict(tfr.backends._registry))
+    tfr.register_backend("three", lambda threads, device: Three())
+    like = likelihood("survey")
+    theta = list(typical(like.names).values())
+    assert like.replace(backend="three")(theta) == like(theta)
