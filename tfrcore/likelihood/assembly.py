@@ -2,12 +2,13 @@
 
 import math
 import operator
+from collections import deque
 from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import Catalog
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.plain.direct import Direct
@@ -21,6 +22,7 @@ from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import Values
 from tfrcore.model.selection.chance import NO_LIMIT, Sampled, Threshold
 from tfrkernels.plans import Backend
+from tfrkernels.threads import run
 
 _Where = Callable[[Vector], Places]
 
@@ -40,13 +42,16 @@ def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
 class Assembly:
     """A likelihood's parts: the terms of each galaxy's ln p, and the summands of ln L."""
 
-    def __init__(self, catalog: Catalog, model: Model, backend: Backend, method: str) -> None:
+    def __init__(
+        self, catalog: Catalog, model: Model, backend: Backend, method: str, threads: int
+    ) -> None:
         self._model, self._on_grid = model, method == "grid"
         self._galaxies, self._motions = model.galaxies(catalog)
         self._direct = Direct(backend, model.inclination)
         self._typical = self.vector(model.typical)
         self._plain = not (self._typical.relation.dimming or self._typical.relation.view)
         self.integrator = Integrator(model, self._direct)
+        self._threads, self._one_at_a_time = threads, bool(self._motions)
         self._terms: list[Term] = []
         self._summands: list[Summand] = []
         if model.kind == "inverse":
@@ -57,11 +62,6 @@ class Assembly:
             self._add(Each(lambda vector: vector.galaxies.ln_factor))
         elif self._galaxies.ln_factor.any():
             self._add(Scaled(self._galaxies.ln_factor))
-
-    @property
-    def moves(self) -> bool:
-        """Whether each vector has galaxies of its own."""
-        return bool(self._motions)
 
     def vector(self, values: Values) -> Vector:
         """Return what the model makes of named parameters."""
@@ -76,6 +76,23 @@ class Assembly:
 
     def totals(self, batch: list[Values], paired: bool = False) -> Floats:
         """Return ln L of each of some named parameter vectors, which may come in pairs."""
+        if not self._one_at_a_time:
+            return self._totals(batch, paired)
+        # Much of such a vector's time is planning, which threads overlap only if each has its own.
+        totals, size = np.empty(len(batch)), 1 + paired
+        starts = iter(range(0, len(batch), size))
+
+        def work(_: Ints) -> None:
+            try:
+                for start in starts:
+                    totals[start : start + size] = self._totals(batch[start : start + size], paired)
+            finally:
+                deque(starts, maxlen=0)  # after an error, leave the others nothing to do
+
+        run(work, min(self._threads, len(batch) // size))
+        return totals
+
+    def _totals(self, batch: list[Values], paired: bool) -> Floats:
         vectors = [self.vector(values) for values in batch]
         totals = (part.total_of_pairs if paired else part.total for part in self._summands)
         return reduce(operator.add, (total(vectors) for total in totals))
@@ -89,6 +106,7 @@ class Assembly:
         anchored = selection.anchored(typical.galaxies)
         chance = selection.over_mass(anchored, typical.relation, typical.values)[1]
         plain_limits = self._plain and isinstance(chance, Threshold)
+        own_scatter = np.ptp(anchored.var_m) > 0
 
         def limits(vector: Vector) -> Places:
             return _places(selection.anchored(vector.galaxies)).as_denominators()
@@ -100,10 +118,10 @@ class Assembly:
         if not self._model.joint:
             smooth = not isinstance(chance, Sampled)  # which may jump with the width
             self._add_function(lambda g, v: -integrator.ln_above(g, v), selection.anchored, smooth)
-        elif not plain_limits or self.moves or selection.depends_on_width or np.ptp(anchored.var_m):
-            self._add(Each(lambda vector: -integrator.ln_selected(vector.galaxies, vector)))
-        else:
+        elif plain_limits and not (self._motions or selection.depends_on_width or own_scatter):
             self._add(AboveLimits(self._direct, limits(typical)))
+        else:
+            self._add_general(lambda vector: -integrator.ln_selected(vector.galaxies, vector))
 
     def _normalise_over_width(self, catalog: Catalog) -> None:
         """Assemble the inverse model. A selection on mass alone cancels."""
@@ -117,7 +135,7 @@ class Assembly:
             self._add_plain(None if anchor is None else self._narrower_than(anchor), False)
             return
         self._add_numerators()
-        self._add(Each(lambda v: -integrator.ln_over_width(v.galaxies, v, anchor, chance)))
+        self._add_general(lambda v: -integrator.ln_over_width(v.galaxies, v, anchor, chance))
 
     def _narrower_than(self, widest: Floats) -> _Where:
         limited = widest < NO_LIMIT / 2
@@ -137,7 +155,8 @@ class Assembly:
         self._summands.append(GridTotal(self._direct, [at(self._typical) for at in parts], whole))
 
     def _integrals(self, parts: list[_Where]) -> Integrals:
-        moves = self.moves or bool(not self._typical.relation.kappa and self._galaxies.var_w.any())
+        scaled_errors = not self._typical.relation.kappa and self._galaxies.var_w.any()
+        moves = bool(self._motions or scaled_errors)
         return Integrals(self._direct, lambda v: [at(v) for at in parts], self._typical, moves)
 
     def _add_numerators(self) -> None:
@@ -154,9 +173,13 @@ class Assembly:
         where: Callable[[Galaxies], Galaxies],
         smooth: bool,
     ) -> None:
-        self._add(Each(lambda vector: function(where(vector.galaxies), vector)))
+        self._add_general(lambda vector: function(where(vector.galaxies), vector))
         if self._on_grid and smooth:
             self._summands[-1] = Interpolated(function, where(self._galaxies))
+
+    def _add_general(self, function: Callable[[Vector], Floats]) -> None:
+        self._one_at_a_time = True
+        self._add(Each(function))
 
     def _add(self, term: Term) -> None:
         self._terms.append(term)

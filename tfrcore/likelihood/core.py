@@ -257,7 +257,7 @@ class Likelihood:
             threads = int(self._asked["threads"] or (1 if in_worker() else available_cpus()))
             cost = work(self._method, self._catalog, self._model)
             name, backend = choose_backend(self._asked["backend"], threads, cost)
-            parts = Assembly(self._catalog, self._model, backend, self._method)
+            parts = Assembly(self._catalog, self._model, backend, self._method, threads)
             connection = _Connection(os.getpid(), name, threads, parts)
             if in_worker():
                 _in_worker.clear()
@@ -286,9 +286,9 @@ class Likelihood:
 
     def _evaluate(self, theta: Floats, paired: bool = False) -> Floats:
         named, totals = self._named(theta), np.full(len(theta), -np.inf)
-        rows, at_once = list(named), 1 if self._connect().parts.moves else _VECTORS_AT_ONCE
-        for first in range(0, len(rows), at_once):
-            some = rows[first : first + at_once]
+        rows = list(named)
+        for first in range(0, len(rows), _VECTORS_AT_ONCE):
+            some = rows[first : first + _VECTORS_AT_ONCE]
             totals[some] = self._totals([named[row] for row in some], paired and len(some) % 2 == 0)
         return totals
 

@@ -5,7 +5,6 @@ import numpy as np
 from tfrkernels import optional
 from tfrkernels.numba import tabulating
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
-from tfrkernels.numba.launch import run
 from tfrkernels.numba.ridges import fill_ridge
 from tfrkernels.numba.tracks import POWERS, sum_tracks
 from tfrkernels.numba.windows import SCRATCH_ROWS, sum_windows
@@ -22,6 +21,7 @@ from tfrkernels.plans import (
     aligned_empty,
 )
 from tfrkernels.tables import Curves, Shares
+from tfrkernels.threads import run
 
 # Waking a thread costs about as much as this many direct terms.
 _TERMS_A_THREAD = 150_000

@@ -1,18 +1,13 @@
-"""Compiling kernels, and running them on threads.
+"""Compiling kernels for `tfrkernels.threads`.
 
 Numba's own threading layers are not used: OpenMP kills a forked child, the workqueue aborts when
 two Python threads enter it, and their thread count is global. Kernels release the GIL instead, and
 plain threads claim tasks from a shared counter.
 """
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache
 from typing import Any, cast
 
-import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
@@ -42,23 +37,3 @@ def _claim(_typing_context: Any, counter: Any) -> Any:
 
 
 claim: Callable[[Ints], int] = intrinsic(_claim)
-
-
-@cache
-def _pool(_process: int) -> ThreadPoolExecutor:
-    """Return this process's pool. A forked child inherits its parent's without the threads."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="tfrkernels")
-
-
-def run(work: Callable[[Ints], None], threads: int) -> None:
-    """Call ``work(counter)`` on several threads, this one among them."""
-    counter = np.zeros(1, dtype=np.int64)
-    helpers = []
-    # A pool refuses work once Python is exiting. This thread then claims every task itself.
-    with suppress(RuntimeError):
-        for _ in range(threads - 1):
-            helpers.append(_pool(os.getpid()).submit(work, counter))
-    work(counter)
-    for helper in helpers:
-        if not helper.cancel():  # one that has not started has nothing left to claim
-            helper.result()

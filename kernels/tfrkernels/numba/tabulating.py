@@ -4,9 +4,9 @@ import numpy as np
 
 from tfrkernels.numba.curves import TAPS_AT_ONCE, sum_curves
 from tfrkernels.numba.grid import SCRATCH_ROWS, GridArrays, sum_convolutions
-from tfrkernels.numba.launch import run
 from tfrkernels.plans import BLOCK, Convolutions, Floats, Grid, Ints, Mask, aligned_empty
 from tfrkernels.tables import SPAN, STRIDE, Curves, Shares
+from tfrkernels.threads import run
 
 _ENTRIES_A_THREAD = 30_000  # of tables, which take about as long as waking a thread
 

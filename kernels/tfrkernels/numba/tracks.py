@@ -100,6 +100,21 @@ def _cutoff(v: Lanes, blur: Blur, kappa: float) -> tuple[Lanes, Lanes]:
     return lambert * lambert * half_over_b2 + damped, 1.0 / (1.0 + lambert)
 
 
+@inlined
+def _cut_off_at(depth: Lanes, blur: Blur, kappa: float) -> Lanes:
+    """Return the v at which `_cutoff` reaches a depth."""
+    if not kappa:
+        return spread(1e300)
+    damped = 2.0 * depth / (1.0 + sqrt(1.0 + 2.0 * blur[0] * depth))
+    return (log(damped) + blur[0] * damped - blur[3]) / kappa
+
+
+@inlined
+def _matters(term: tuple[Lanes, Lanes], least: Lanes, widest: Lanes) -> bool:
+    matters: bool = any_greater(where_greater(term[1], widest, -1e300, term[0]), least)
+    return matters
+
+
 @outlined
 def _integrated_correction(b2: Lanes, t: Lanes) -> Lanes:
     """Return R as `optional.correction` does. Only absurd errors need it."""
@@ -191,11 +206,12 @@ def _add_component(
     scale = _rescale(sums, scale, peak + constant - _cutoff(peak_v, blur, kappa)[0])
 
     least = scale - constant - (o.DEPTH + 1)
+    widest = _cut_off_at(maximum(peak + 1.0 - least, 1.0), blur, kappa)
     last = len(nodes) - 1
-    while last >= 0 and not any_greater(_bound(line, seen, nodes, last, scalars)[0], least):
+    while last >= 0 and not _matters(_bound(line, seen, nodes, last, scalars), least, widest):
         last -= _STRIDE
     first = last % _STRIDE
-    while first < last and not any_greater(_bound(line, seen, nodes, first, scalars)[0], least):
+    while first < last and not _matters(_bound(line, seen, nodes, first, scalars), least, widest):
         first += _STRIDE
 
     wide = any_greater(blur[0], o.WIDEST_FITTED)

@@ -1,0 +1,99 @@
+"""The shapes of contours: a series in their features, for the weights of a rule in x."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from tfrcore.arrays import Floats
+from tfrcore.likelihood.quadrature.chebyshev import fit_series, in_pieces
+from tfrcore.likelihood.quadrature.products import product
+from tfrcore.likelihood.quadrature.shapes import LEAD, STEPS_A_SIGMA, Shapes, deposit, padded
+from tfrcore.likelihood.reuse import checked_count
+from tfrcore.model.relation import LN_10
+from tfrcore.model.selection.chance import Contour
+from tfrkernels.optional import REACH
+from tfrkernels.plans import BLOCK
+
+_CONTOUR_TOLERANCE = 1e-10  # of a chance of one: galaxies below 1e-3 go to the adaptive panels
+_FEELERS, _FEELER_SIGMA = 16, math.sqrt(2) * STEPS_A_SIGMA  # which a stencil interpolates to 1e-10
+_CLEARANCE = math.ceil(REACH * _FEELER_SIGMA) - BLOCK
+_CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
+_LOWEST_X = -10.0  # the slope of the offset is 10^x, so the tolerance lies here
+_FIRST_TERMS = 12, 5  # a guess for each feature, which the series lengthens if it must
+_MOST_CONTOURS = 2000
+_PIECES = 8, 3  # of the features' ranges, each of which then needs half the terms
+
+
+def contour_shapes(chance: Contour, step: float, cells: range) -> Shapes | None:
+    """Return a series for the weights of contours."""
+    # Nodes that move with the features cross the last cell abruptly, so it is kept far from use.
+    stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any())
+    x, lowest, terms = _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)
+    start = math.floor(lowest / step)
+    feelers = _feelers(max(stop - start, 1), max(cells.stop - start, 1))
+
+    def weights(mesh: list[Floats]) -> Floats:
+        offset, slope, z = chance.trace(x, mesh[0][..., None], mesh[1][..., None])
+        weight = ndtr(z) * slope * ((x[1] - x[0]) / step)
+        lattice = deposit(offset / step - start, weight, max(stop - start, 1))
+        return np.concatenate([product(lattice, feelers), lattice], axis=-1)
+
+    def size_of(terms: Floats) -> Floats:
+        return np.asarray(np.abs(terms[..., :_FEELERS]).max(axis=-1))
+
+    series = fit_series(
+        weights, chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS, size_of
+    )
+    if series is None:
+        return None
+    felt = in_pieces(series.coefficients[..., :_FEELERS], _PIECES, series.coefficients.shape[:2])
+    kept = size_of(felt).max(axis=0) > _CONTOUR_TOLERANCE
+    kept[0, 0] = True
+    orders = np.argwhere(kept).copy()
+    shapes = in_pieces(series.coefficients[..., _FEELERS:], _PIECES, orders.max(axis=0) + 1)
+    shapes = np.ascontiguousarray(shapes[:, orders[:, 0], orders[:, 1]])
+    kind, features = series.located(chance.features, _PIECES)
+    return Shapes(start - LEAD, shapes, kind, features, orders, _CONTOUR_TOLERANCE)
+
+
+@lru_cache(maxsize=32)
+def _feelers(cells: int, used: int) -> Floats:
+    """Return Gaussians that feel the used weights as a density does, blind to fine structure."""
+    centres = np.linspace(0, max(used - BLOCK, 0), _FEELERS)
+    z = (np.arange(padded(cells))[:, None] - centres) / _FEELER_SIGMA
+    return np.asarray(np.exp(-(z**2) / 2) / (_FEELER_SIGMA * math.sqrt(2 * math.pi)))
+
+
+def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats, float, list[int]]:
+    """Return nodes in x, the lowest offset, and a guess at the terms of a series in the features.
+
+    The step follows the curvature of ln(chance times density), scanned over the features' range.
+    """
+    low, high = chance.features.min(axis=1), chance.features.max(axis=1)
+    features = np.linspace(low[0], high[0], 5)[:, None, None], np.array([[low[1]], [high[1]]])
+    stray = float(chance.stray.max())
+    farthest = np.array(highest + stray)
+    first = np.array([_LOWEST_X])
+    while stray and chance.trace(first, *features)[2].max() > -REACH:  # the offset has not settled
+        first *= 1.5
+    x, spacing = np.linspace(first[0], chance.parameter(farthest), 128, retstep=True)
+    offset, slope, z = np.broadcast_arrays(*chance.trace(x, *features))
+    z_slope = np.gradient(z, spacing, axis=-1)
+    # Between two samples of the scan, z can pass through the whole of its rise.
+    margin = REACH + np.abs(z_slope) * spacing
+    alive = (z > -margin) & (offset < highest + np.abs(slope) * spacing)
+    if not alive.any():
+        return x[:2], 0.0, [1, 1]
+    strain = np.abs(np.minimum(z, 1) * np.gradient(z_slope, spacing, axis=-1))
+    curvature = (slope / sigma) ** 2 + (z < margin) * (z_slope**2 + strain) + (2 * LN_10) ** 2
+    step = _CONTOUR_STEP / math.sqrt(curvature[alive].max())
+    span = x[alive.any(axis=(0, 1))]
+    nodes = span[0] + step * np.arange(checked_count(np.ptp(span) / step) + 1)
+    # Phi over a range of 2 R has terms that fall as exp(-n^2 / (2 R^2)), once past the first few.
+    rising = alive & (z < 0)
+    halves = [np.ptp(z, axis=k)[rising.any(axis=k)].max(initial=0) / 2 for k in (0, 1)]
+    terms = [first + math.ceil(5 * half) for first, half in zip(_FIRST_TERMS, halves, strict=True)]
+    lowest = (offset - np.abs(slope) * spacing)[alive].min() - math.sqrt(chance.breadth.max())
+    return nodes, float(lowest), terms
