@@ -48,7 +48,7 @@ CASES = [
     Case("Width-dependent limit", N, SLOPED),
     Case("Width-dependent limit", N, SLOPED, "inverse"),
     Case("Soft limit", N, {"selection": tfr.MassLimit(5.736, width=0.2)}),
-    Case("A function S(m, w)", 2000, {"selection": _logistic}, "forward"),
+    Case("A function S(m, w)", N, {"selection": _logistic}),
     Case("HI flux", N, {"selection": tfr.HIFluxLimit()}),
     Case("Velocity noise, fixed", N, {"options": tfr.VelocityNoise(300), **NEARBY}),
     Case("Velocity noise, fitted", N, {"options": tfr.VelocityNoise(), **NEARBY}),
