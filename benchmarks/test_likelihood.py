@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.special import expit
 
 import tfrcore as tfr
 from tfrcore.benchmark.cases import LIMIT, Case
@@ -26,10 +25,6 @@ def rising_limit(w):
     return LIMIT + 0.5 * w
 
 
-def logistic(m, w):
-    return expit((m - rising_limit(w)) / 0.05)
-
-
 _rng = np.random.default_rng(0)
 ERRORS = {"m_err": _rng.uniform(0.02, 0.1, 10_000), "w_err": _rng.uniform(0.005, 0.04, 10_000)}
 OPTIONS = {
@@ -37,11 +32,6 @@ OPTIONS = {
     "limits": {"selection": tfr.MassLimit(_rng.uniform(5.6, 5.9, 10_000))},
     "limit-of-width": {"selection": tfr.MassLimit(rising_limit)},
     "soft-limit": {"selection": tfr.MassLimit(LIMIT, width=0.1)},
-    "function": {"selection": logistic},
-    "hi-flux": {"selection": tfr.HIFluxLimit()},
-    "hi-flux-errors": {"selection": tfr.HIFluxLimit(), **ERRORS},
-    "velocity-noise": {"options": tfr.VelocityNoise()},
-    "extinction": {"options": tfr.Extinction()},
     "curvature": {"options": tfr.Curvature()},
     "inclination-cut": {"options": tfr.InclinationCut(45)},
     "inclination-table": {"options": tfr.InclinationTable([0, 30, 60, 90], [0, 1, 2, 1])},
@@ -49,7 +39,6 @@ OPTIONS = {
     "outliers": {"options": tfr.Outliers()},
     "joint": {},
 }
-SLOW = "function", "hi-flux-errors", "extinction"
 
 
 @pytest.mark.parametrize("option", OPTIONS)
@@ -57,7 +46,4 @@ def test_option(time_likelihood, option):
     catalog = tfr.simulate(10_000, seed=1, **OPTIONS[option])
     arguments = {name: value for name, value in OPTIONS[option].items() if name not in ERRORS}
     like = Case(method="auto").likelihood(catalog, joint=option == "joint", **arguments)
-    if option in SLOW:
-        time_likelihood(like, rounds=9, batch=1)
-    else:
-        time_likelihood(like, ROUNDS[like.method] // 3)
+    time_likelihood(like, ROUNDS[like.method] // 3)

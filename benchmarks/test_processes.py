@@ -30,9 +30,11 @@ def test_fit(benchmark, report, tmp_path, sample):
     time_fit(benchmark, report, tmp_path / "mock.csv", "--mass-limit", LIMIT, rounds=3)
 
 
-@pytest.mark.parametrize(
-    "flags", [f"--mass-limit {LIMIT}", "--hi-flux-limit 0 --outliers"], ids=["step", "hi-outliers"]
-)
+SURVEY = "--hi-flux-limit --outliers --errors --velocity-noise 300"
+FLAGS = {"step": f"--mass-limit {LIMIT}", "survey": SURVEY, "dusty": f"{SURVEY} --extinction"}
+
+
+@pytest.mark.parametrize("flags", FLAGS.values(), ids=FLAGS)
 def test_fit_of_alfalfa(benchmark, report, flags):
     if "TFRCORE_DATA" not in os.environ:
         pytest.skip("needs the ALFALFA-SDSS tables: set TFRCORE_DATA to their folder")
@@ -60,3 +62,20 @@ def test_first_compilation(benchmark, report, tmp_path):
 def test_first_evaluation_of_a_million_galaxies(benchmark, report):
     megabytes = benchmark.pedantic(python, ("-c", EVALUATE, 1_000_000, "grid"), rounds=1)
     report(note=f"peak {int(megabytes)} MB")
+
+
+BUILD = """
+import re, sys, time
+from benchmarks.test_surveys import likelihood, proposals
+like = likelihood(sys.argv[1], int(sys.argv[2]))
+start = time.perf_counter()
+like.replace()(next(proposals("dual", like.names, 1)))
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) // 1024
+print(f"built and evaluated in {time.perf_counter() - start:.1f} s, peak {peak} MB")
+"""
+
+
+@pytest.mark.parametrize("galaxies", [10_000, 100_000])
+@pytest.mark.parametrize("name", ["function", "survey-extinction"])
+def test_first_evaluation_of_a_survey(benchmark, report, name, galaxies):
+    report(note=benchmark.pedantic(python, ("-c", BUILD, name, galaxies), rounds=1).strip())
