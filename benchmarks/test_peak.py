@@ -76,7 +76,7 @@ def test_direct(benchmark, report, monkeypatch):
 
 def test_grid(benchmark, report, monkeypatch):
     ((table, rows),), batch = planned("grid", "table_totals", monkeypatch)
-    grid, (last, span, stride) = table.grid, batch.lattices[0]
+    grid, (last, span, stride) = table.grid, batch.lattices[0, : tables.BAND]
     sigma, tilt, kappa, ln_x0 = batch.scalars[0, tables.SIGMA_CUMULATIVE :]
     v = (last - np.arange(span * stride)[::-1] / stride) * table.step
     z = (np.polyval(batch.means[0], v) - grid.source_mass[:, None]) / sigma

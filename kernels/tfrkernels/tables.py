@@ -17,7 +17,7 @@ from tfrkernels.plans import Z_REACH, Backend, Convolutions, Floats, Grid, Ints,
 
 # Columns of `Curves.scalars`, and of `Curves.lattices`.
 SIGMA_PLAIN, SIGMA_CUMULATIVE, TILT, KAPPA, LN_X0 = range(5)
-LAST, SPAN, STRIDE = range(3)
+LAST, SPAN, STRIDE, BAND, HALF = range(5)
 
 RELATIVE_NOISE = 2e-13  # a thousand roundings
 TAIL = 7.8  # standard deviations, at which a Gaussian or its spectrum is a third of that noise
@@ -61,10 +61,10 @@ class Curves(NamedTuple):
     means : (batch, coefficients)
         The polynomial mu(v).
     blurs : (batch, components, 2)
-        The fraction and the variance of each Gaussian of the scatter in width.
-    lattices : (batch, 3) int
+        The fraction and the variance of each Gaussian of the scatter in width, the narrowest first.
+    lattices : (batch, 5) int
         True widths run over SPAN steps up to LAST, with STRIDE nodes in each. SPAN is a multiple
-        of `BLOCK`.
+        of `BLOCK`. The prior needs frequencies up to ``BAND pi / step``, and HALF for its `half`.
     """
 
     scalars: Floats
@@ -77,7 +77,7 @@ Shares = Sequence[tuple[Table, Ints]]  # tables, each with the rows of a batch t
 
 
 class TableKernel(Protocol):
-    """What a backend may offer beside `plans.Backend.grid_totals`."""
+    """What a backend may offer in place of `grid_totals`. It may also compile `fill_lattices`."""
 
     def table_totals(self, shares: Shares, batch: Curves) -> tuple[Floats, list[Mask]]:
         """Return (batch, 4) sums, and for each share its vectors' untrusted entries.
@@ -95,7 +95,7 @@ def through_convolutions(
     for table, rows in shares:
         untrusted = np.empty((len(rows), *table.grid.demand.shape), dtype=bool)
         alike = defaultdict(list)
-        for k, (_, span, stride) in enumerate(batch.lattices[rows].tolist()):
+        for k, (span, stride) in enumerate(batch.lattices[rows, SPAN:BAND].tolist()):
             alike[span, stride].append(k)
         for (span, stride), members in alike.items():
             at_once = math.ceil(_TAPS_A_CALL / (stride * (span + untrusted.shape[2])))
@@ -115,7 +115,7 @@ def through_convolutions(
 
 def _expand(table: Table, batch: Curves, row: int) -> tuple[Floats, float, Floats, Floats, Floats]:
     """Return one vector's sigma, floor, phi, mu and taps."""
-    scalars, (last, span, stride) = batch.scalars[row], batch.lattices[row]
+    scalars, (last, span, stride) = batch.scalars[row], batch.lattices[row, :BAND]
     v = (last - np.arange(span * stride)[::-1] / stride) * table.step
     cutoff = np.exp(np.minimum(scalars[KAPPA] * v + scalars[LN_X0], LN_HUGE))
     phi = np.exp(np.maximum(scalars[TILT] * v - cutoff, LN_TINY))

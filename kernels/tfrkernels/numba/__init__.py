@@ -31,6 +31,8 @@ _ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 20_000, 1000
 class NumbaBackend:
     """Runs on up to `threads` threads."""
 
+    fill_lattices = staticmethod(tabulating.fill_lattices)
+
     def __init__(self, threads: int) -> None:
         self._threads = threads
 

@@ -17,7 +17,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from tfrkernels import optional, plans, tables
+from tfrkernels import lattices, optional, plans, tables
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -72,7 +72,7 @@ def _digest(contents: bytes) -> str:
 def _digest_of_sources() -> str:
     """Cover a kernel's helpers too: Numba watches only the function's own file."""
     files = sorted(Path(__file__).parent.rglob("*.py"))
-    files += [Path(contract.__file__ or "") for contract in (plans, optional, tables)]
+    files += [Path(contract.__file__ or "") for contract in (plans, optional, tables, lattices)]
     return _digest(b"".join(file.read_bytes() for file in files))
 
 

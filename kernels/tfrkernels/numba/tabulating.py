@@ -1,14 +1,18 @@
-"""The Numba backend's two entries to the grid method."""
+"""The Numba backend's entries to the grid method."""
 
 import numpy as np
 
+from tfrkernels import lattices
 from tfrkernels.numba.curves import TAPS_AT_ONCE, sum_curves
 from tfrkernels.numba.grid import SCRATCH_ROWS, GridArrays, sum_convolutions
+from tfrkernels.numba.launch import kernel
 from tfrkernels.plans import BLOCK, Convolutions, Floats, Grid, Ints, Mask, aligned_empty
 from tfrkernels.tables import SPAN, STRIDE, Curves, Shares
 from tfrkernels.threads import run
 
 _ENTRIES_A_THREAD = 30_000  # of tables, which take about as long as waking a thread
+
+fill_lattices = kernel(lattices.fill_lattices)
 
 
 def grid_totals(grid: Grid, batch: Convolutions, threads: int) -> tuple[Floats, Mask]:

@@ -13,6 +13,11 @@ from tfrcore.model.relation import LN_10, Relation
 
 TAIL = 6.2  # standard deviations, beyond which a Gaussian holds 3e-10
 FACE_ON_TAIL = 8.0  # dex of sin(inclination), beyond which any prior holds 1e-8
+_PRIOR_SLOPE = 2 * LN_10  # the isotropic prior falls as 10^(2 i) toward face-on
+_HAIR = 1e-9  # keeps a range from being empty
+# Rungs an octave. Rounding costs nodes, so it is finest for the step, and coarsest where the
+# kernels skip spare nodes. A band of sigma_w must stay within what its polynomial covers.
+_FINE, _COARSE, _COARSEST = 8, 2, 1
 
 
 class NodeChooser:
@@ -46,30 +51,28 @@ class NodeChooser:
         if most < NEGLIGIBLE_SCATTER * self._sigma:
             return self._inclinations()
 
-        rungs = 2 if least == most else 8
-        band = round_down(least, rungs), round_up(most * (1 + 1e-9), rungs)
+        rungs = _COARSE if least == most else _FINE
+        band = round_down(least, rungs), round_up(most * (1 + _HAIR), rungs)
         scales = self._scales
         high = TAIL * most + pull(relation, scales, most)
-        low = TAIL * most + most**2 * (max(relation.tilt, 0) + 2 * LN_10)
+        low = TAIL * most + most**2 * (max(relation.tilt, 0) + _PRIOR_SLOPE)
         if self._support[0] > -math.inf:  # no face-on disc can explain a galaxy's narrow line
             low += scales.below * most**2 / (most**2 + scales.sigma_v**2)
         return self._lattice(band, max(self._lowest_u, self._support[0] - low), high)
 
     def _lattice(self, band: tuple[float, float] | None, low: float, high: float) -> LatticeKey:
-        # Spare nodes at the low end cost nothing, so it is rounded more coarsely.
-        low, high = -round_up(max(-low, 1e-9), 1), round_up(max(high, 1e-9), 2)
-        return LatticeKey(self._prior, band, round_down(self._sigma, 8), low, high)
+        low, high = -round_up(max(-low, _HAIR), _COARSEST), round_up(max(high, _HAIR), _COARSE)
+        return LatticeKey(self._prior, band, round_down(self._sigma, _FINE), low, high)
 
     def _inclinations(self) -> InclinationKey:
         relation, scales = self._relation, self._scales
         gap = max(scales.above, scales.below) if self._support[0] > -math.inf else scales.above
         sigma = narrowed(scales.sigma_v, relation.kappa, scales.x_mass)
         edge_slope = (gap - self._support[1]) / scales.sigma_v**2
-        edge_slope += relation.kappa * scales.x_peak + abs(relation.tilt) + 2 * LN_10
+        edge_slope += relation.kappa * scales.x_peak + abs(relation.tilt) + _PRIOR_SLOPE
         reach = max(-self._lowest_u, TAIL * sigma - self._support[1])
-        return InclinationKey(
-            self._prior, round_down(sigma, 8), round_up(edge_slope, 2), round_up(reach, 2)
-        )
+        edge_slope, reach = round_up(edge_slope, _COARSE), round_up(reach, _COARSE)
+        return InclinationKey(self._prior, round_down(sigma, _FINE), edge_slope, reach)
 
     def _over_all_widths(self) -> LatticeKey:
         relation, scales = self._relation, self._scales

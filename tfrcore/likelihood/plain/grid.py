@@ -5,17 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints, Mask
+from tfrcore.arrays import Floats, Mask
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.plain.lattices import PRIORS, PriorKey, choose_lattices
+from tfrcore.likelihood.plain.interpolation import MASS_STEPS, STENCIL
 from tfrcore.likelihood.plain.points import Places, arrange_within
-from tfrcore.likelihood.plain.relation import Relations, scattered_in_mass
+from tfrcore.likelihood.plain.relation import Relations, reach, scattered_in_mass
+from tfrcore.likelihood.plain.spectra import PRIORS, PriorKey
 from tfrcore.likelihood.plain.steps import Tabulated
 from tfrcore.likelihood.plain.tables import Layout, lay_out
 from tfrcore.likelihood.reuse import Plans
 from tfrcore.likelihood.terms import Summand, Vectors
-from tfrcore.model.relation import Relation
-from tfrkernels.tables import Curves, Table, through_convolutions
+from tfrcore.model.relation import CURVE_SAMPLES, Relation
+from tfrkernels.lattices import fill_lattices
+from tfrkernels.tables import BAND, HALF, TAIL, Curves, Table, through_convolutions
 
 _ENTRIES_A_GALAXY = 20  # beyond this, the direct method is quicker
 _FEWEST_ENTRIES, _MOST_ENTRIES = 50_000, 2_000_000  # are always affordable, and fit in memory
@@ -34,21 +36,20 @@ class GridTotal(Tabulated):
         )
         fallback = partial(through_convolutions, direct.backend)
         self._table_totals = getattr(direct.backend, "table_totals", fallback)
+        self._fill_lattices = getattr(direct.backend, "fill_lattices", fill_lattices)
 
     def _sums(self, vectors: Vectors, relations: Relations, steps: Floats) -> Floats:
-        with np.errstate(all="ignore"):  # what overflows is not affordable
-            lattices, priors = choose_lattices(relations, steps, self._extent)
-        members = defaultdict(list)
-        for row, (step, (band, half)) in enumerate(
-            zip(steps.tolist(), priors.tolist(), strict=True)
-        ):
-            if band:
-                members[step, band, half].append(row)
+        curves, members = self._curves(relations), defaultdict(list)
+        with np.errstate(all="ignore"):  # what overflows is too sharp
+            self._fill_lattices(*curves, steps, self._reaches(relations, steps), self._extent.w)
+        for row, lattice in enumerate(curves.lattices.tolist()):
+            if lattice[BAND]:
+                members[steps.item(row), lattice[BAND], lattice[HALF]].append(row)
         if not members:
             return np.full((len(vectors), 3), np.nan)
 
         shares = [(self._table(*key), np.array(rows)) for key, rows in members.items()]
-        sums, masks = self._table_totals(shares, self._curves(relations, lattices))
+        sums, masks = self._table_totals(shares, curves)
         if sums[:, 3].any():
             sums[sums[:, 3] > 2 * self._size] = np.nan  # more than the galaxies' own integrals
             for (table, rows), untrusted in zip(shares, masks, strict=True):
@@ -62,7 +63,7 @@ class GridTotal(Tabulated):
         layout, key = self._layouts[step], PriorKey(self._direct.prior, step, band, half)
         return Table(layout.grid, step, layout.first_column, PRIORS[key])
 
-    def _curves(self, r: Relations, lattices: Ints) -> Curves:
+    def _curves(self, r: Relations) -> Curves:
         sigmas = [np.sqrt(r.sigma_m**2 + var) for var in self._extent.var_m]
         bends = zip(*(relation.curvature for relation in r.each), strict=True)
         blurs = [[1 - r.broad_fraction, r.sigma_w**2]]
@@ -72,8 +73,21 @@ class GridTotal(Tabulated):
             np.array([*sigmas, r.tilt, r.kappa, r.ln_x0]).T.copy(),
             np.array([*bends, r.beta, r.gamma]).T.copy(),
             np.array(blurs).transpose(2, 0, 1).copy(),
-            lattices,
+            np.zeros((len(r.each), HALF + 1), dtype=np.int64),
         )
+
+    def _reaches(self, r: Relations, steps: Floats) -> Floats:
+        """Return the v of each vector's lowest and highest rows, and the steepest slope between."""
+        extent, v, margin = self._extent, CURVE_SAMPLES, MASS_STEPS * STENCIL / 2 * steps
+        lowest, highest = extent.mass[0] - margin, extent.mass[1] + margin
+        reaches = np.array([(lowest - r.gamma) / r.beta, (highest - r.gamma) / r.beta, r.beta])
+        for k, curve in enumerate(r.each if r.each[0].curvature else ()):
+            reaches[:, k] = reach(curve, lowest[k], highest[k], extent.w[1])
+            # Rows widen where a curve flattens, and return if it turns up among the widths.
+            felt = curve.mass_at(v) > lowest[k] - TAIL * np.sqrt(curve.sigma_m**2 + extent.var_m[1])
+            felt &= v > extent.w[0] - TAIL * np.hypot(curve.sigma_w, curve.broad_sigma)
+            reaches[0, k] = v[felt].min(initial=reaches[0, k])
+        return reaches
 
     def _mend(self, relations: list[Relation], untrusted: Mask, layout: Layout) -> Floats:
         """Return what the untrusted entries add to the sums, by the direct method.

@@ -16,7 +16,15 @@ TRAPEZOID_STEP = 1.05  # standard deviations: integrates a Gaussian to 4e-8
 _PANEL = leggauss(8)
 _PANEL_WIDTH = 3.2  # standard deviations: integrates a Gaussian to 2e-8
 _WINDOW = leggauss(36)
-_WINDOW_REACH = 6.6  # standard deviations
+_WINDOW_REACH = 6.6  # standard deviations, beyond which a Gaussian holds 4e-11
+# In steps: the map's branch points, at t = +-i bend, add an error of exp(-2 pi bend / step).
+_BEND = 4.0
+_BEND_A_FOLD = 1.1  # more for each e-fold in a step, or the parabola makes too narrow a Gaussian
+# In y = ln tan(inclination), whose poles at +-i pi / 2 limit 8 nodes to 1e-13 on this width.
+_WIDEST_PANEL = 0.9
+_FOLDS_A_PANEL = 3.0  # of an exponential, beside a wall
+_SETTLED = 1.5  # e-folds of tan(inclination) past the finest feature, which i shrinks by twice
+_EDGE_ON_DEPTH = 19.0  # e-folds of weight beyond that, which leave 6e-9
 
 
 class InclinationKey(NamedTuple):
@@ -49,7 +57,7 @@ def inclination_rule(key: InclinationKey) -> InclinationRule:
         return InclinationRule(np.zeros(1), np.zeros(1))
     if key.prior == ISOTROPIC:
         step = TRAPEZOID_STEP * key.sigma
-        return midpoint_rule(step, step * (4 + 1.1 * key.edge_slope * step), key.reach)
+        return midpoint_rule(step, step * (_BEND + _BEND_A_FOLD * key.edge_slope * step), key.reach)
 
     edges = _panel_edges(key, np.log(np.tan(np.maximum(key.prior.knots, 1e-300))))
     half = np.diff(edges)[:, None] / 2
@@ -77,19 +85,19 @@ def midpoint_rule(step: float, bend: float, reach: float) -> InclinationRule:
 def _panel_edges(key: InclinationKey, knots: Floats) -> Floats:
     """Lay panels in ``y = ln tan(inclination)``, where i is smooth at both ends."""
     # Past this y, i is zero to any integrand, and weights just fall as exp(-y).
-    settled = math.log(max(key.edge_slope, 1 / key.sigma, 1)) / 2 + 1.5
+    settled = math.log(max(key.edge_slope, 1 / key.sigma, 1)) / 2 + _SETTLED
     lowest = -LN_10 * key.reach - math.log(-math.expm1(-2 * LN_10 * key.reach)) / 2
     open_ended = knots[-1] > 30  # the tangent of the double nearest to pi / 2
     start = max(knots[0], lowest)
-    stop = settled + 19 if open_ended else knots[-1]
-    checked_count(3 * key.reach / key.sigma)
+    stop = settled + _EDGE_ON_DEPTH if open_ended else knots[-1]
+    checked_count(len(_PANEL[0]) * key.reach / (_PANEL_WIDTH * key.sigma))
     walls = [knots[0]] * bool(knots[0] >= lowest) + [stop] * (not open_ended)
-    first_width = 3 / max(key.edge_slope / LN_10, 1)
+    first_width = _FOLDS_A_PANEL / max(key.edge_slope / LN_10, 1)
 
     def width(y: float) -> float:
         rate = (1 - math.tanh(y)) / (2 * LN_10 * key.sigma)
         graded = min((max(first_width, abs(y - wall) / 2) for wall in walls), default=math.inf)
-        return min(_PANEL_WIDTH / (rate + 1e-300), 0.9 + max(y - settled, 0) / 2, graded)
+        return min(_PANEL_WIDTH / (rate + 1e-300), _WIDEST_PANEL + max(y - settled, 0) / 2, graded)
 
     edges = [start]
     for knot in [*(knot for knot in knots[:-1] if start < knot < stop), stop]:

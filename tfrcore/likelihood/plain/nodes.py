@@ -13,7 +13,7 @@ from tfrcore.likelihood.plain.inclinations import (
     inclination_rule,
     ln_smoothed_prior,
 )
-from tfrcore.likelihood.plain.interpolation import stencils
+from tfrcore.likelihood.plain.interpolation import STENCIL, stencils
 from tfrcore.likelihood.reuse import Plans, checked_count
 from tfrcore.model.inclination import ISOTROPIC, CorrectedWidths, InclinationPrior
 
@@ -22,6 +22,8 @@ U, COEFFICIENTS = range(2)
 COEFFICIENT_COUNT = 8  # gives ln K to 1e-8 while sigma_w changes by a factor of 1.5
 _GROWTH = 3.4  # nodes for the step to grow by e; any faster costs accuracy
 _SMOOTH_FROM = 1.0  # standard deviations below u = 0, where the step starts to grow
+_SAMPLES_A_SIGMA = 8  # of ln K, whose interpolation then errs by about 8^-8 / 1000
+_MOST_SAMPLES = 300_000  # each a Gauss rule: some hundreds of megabytes
 
 
 class LatticeKey(NamedTuple):
@@ -98,10 +100,10 @@ def _growing_lattice(key: LatticeKey, fine: float, smooth_below: float) -> tuple
 
 def _ln_k(prior: InclinationPrior, u: Floats, sigma: Floats) -> Floats:
     """Return ln K for each sigma and u. A tiny sigma_m asks for far more u than K has detail."""
-    spacing = sigma.min() / 8
+    spacing = sigma.min() / _SAMPLES_A_SIGMA
     detail = (u[-1] - u[0]) / spacing
-    checked_count(min(len(u), detail), most=300_000)
-    if len(u) < 2 * detail + 16 or isinstance(prior, CorrectedWidths):
+    checked_count(min(len(u), detail), most=_MOST_SAMPLES)
+    if len(u) < 2 * (detail + STENCIL) or isinstance(prior, CorrectedWidths):
         return np.array([ln_smoothed_prior(prior, u, s) for s in sigma])
     coarse, indices, weights = stencils(u / spacing)
     return np.array(

@@ -11,8 +11,9 @@ from tfrcore.model.selection.chance import NO_LIMIT
 from tfrkernels.plans import BLOCK, Points
 
 TYPICAL_INVERSE_SLOPE = 0.3
-_ORDINARY_VAR_M = 0.25**2
-_STRIP = 0.04  # dex of residual width
+# These two only sort places for speed. The nodes are chosen for whatever each group holds.
+_ORDINARY_VAR_M = 0.25**2  # larger errors get nodes of their own, for each doubling
+_STRIP = 0.04  # dex of residual width, about a scatter
 
 
 class Places(NamedTuple):

@@ -13,6 +13,9 @@ from tfrcore.model.relation import CURVE_SAMPLES, Relation
 # A scatter this small beside the other changes ln p by less than 2e-7 of max(1, |ln p|).
 NEGLIGIBLE_SCATTER = 3e-4
 WIDEST_SCATTER = 0.2  # dex of width: the prior and the cutoff have detail as fine as this
+_NEAR_MASS, _NEAR_V = 1.0, 0.1  # dex beyond the galaxies, in which a curve's shape still counts
+_DEPTH = 30.0  # e-folds of cutoff beyond the worst misfit, which leave nothing
+_FLAT_MARGIN, _FLAT_SIGMAS = 0.3, 4  # a stencil's reach in dex of mass, and the scatter's
 
 
 class Relations(NamedTuple):
@@ -76,10 +79,10 @@ def reach(
     branch, v = relation.rising_branch(), CURVE_SAMPLES
     v_low, v_high = np.interp([lowest, highest], relation.mass_at(branch), branch).tolist()
     # Where the curve falls again it can explain a galaxy too, unless the cutoff forbids that.
-    worst_misfit = ((highest - lowest + 2) / max(relation.sigma_m, 1e-6)) ** 2 / 2
+    worst_misfit = ((highest - lowest + 2 * _NEAR_MASS) / max(relation.sigma_m, 1e-6)) ** 2 / 2
     allowed = max(
         w_max,
-        (math.log(worst_misfit + 30) - relation.ln_x0) / relation.kappa
+        (math.log(worst_misfit + _DEPTH) - relation.ln_x0) / relation.kappa
         if relation.kappa
         else w_max,
     )
@@ -87,13 +90,14 @@ def reach(
         v_high = float(v[-1])
     mass = relation.mass_at(v)
     slope = np.gradient(mass, v)
-    near = ((mass > lowest - 1) & (mass < highest + 1)) | ((v > v_low - 0.1) & (v < v_high + 0.1))
-    sharpness = slope**2 + (highest - lowest + 1) * np.abs(np.gradient(slope, v))
+    near = (mass > lowest - _NEAR_MASS) & (mass < highest + _NEAR_MASS)
+    near |= (v > v_low - _NEAR_V) & (v < v_high + _NEAR_V)
+    sharpness = slope**2 + (highest - lowest + _NEAR_MASS) * np.abs(np.gradient(slope, v))
     return v_low, v_high, max(math.sqrt(sharpness[near].max()), relation.beta)
 
 
 def least_slope(relation: Relation, lowest: float, highest: float) -> float:
     """Return the curve's flattest slope near a range of masses."""
-    mass, margin = relation.mass_at(CURVE_SAMPLES), 0.3 + 4 * relation.sigma_m
+    mass, margin = relation.mass_at(CURVE_SAMPLES), _FLAT_MARGIN + _FLAT_SIGMAS * relation.sigma_m
     near = (mass > lowest - margin) & (mass < highest + margin)
     return float(np.abs(np.gradient(mass, CURVE_SAMPLES)).min(where=near, initial=relation.beta))

@@ -1,18 +1,15 @@
 """Bounds on how sharp the integrands are and how far they reach, for any galaxy in an extent."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.points import TYPICAL_INVERSE_SLOPE, Extent
 from tfrcore.likelihood.plain.relation import reach
 from tfrcore.likelihood.reuse import NoScatterError
 from tfrcore.model.relation import Relation
 
-Real = TypeVar("Real", float, Floats)
-
 # Near X = 1 the cutoff is no Gaussian. Counting it as this much higher covers its slower spectrum.
-CUTOFF_ALLOWANCE = 4.0
+_CUTOFF_ALLOWANCE = 4.0
 _DEPTH = (
     24.0  # e-folds: those that the kernels sum, and some for a prior that rises toward the cutoff
 )
@@ -61,7 +58,8 @@ def find_scales(relation: Relation, extent: Extent, i_max: float, sigma_w: float
         x_peak = math.exp(min(math.log(x_peak + 1e-300), max(ln_x_mass, ln_x_width)))
         power = max(relation.tilt / kappa, 0)
         x_mass, x_peak = x_mass + power, x_peak + power
-        v_max = (math.log(cutoff_reach(x_peak, _DEPTH)) - relation.ln_x0) / kappa
+        x_max = x_peak + math.sqrt(2 * _DEPTH * x_peak) + _DEPTH  # X^x exp(-X) has fallen that far
+        v_max = (math.log(x_max) - relation.ln_x0) / kappa
     return Scales(
         sigma_v,
         math.sqrt(var_m + extent.var_m[1]),
@@ -70,15 +68,9 @@ def find_scales(relation: Relation, extent: Extent, i_max: float, sigma_w: float
     )
 
 
-def cutoff_reach(x: Real, depth: float) -> Real:
-    """Bound the X at which ``X^x exp(-X)`` has fallen by `depth` e-folds from its peak at x."""
-    bound: Real = x + (2 * depth * x) ** 0.5 + depth
-    return bound
-
-
 def narrowed(sigma: float, kappa: float, x: float) -> float:
     """Return the width of a Gaussian times the cutoff, where that has reached X = `x`."""
-    return 1 / math.sqrt(sigma**-2 + kappa * kappa * (x + CUTOFF_ALLOWANCE))
+    return 1 / math.sqrt(sigma**-2 + kappa * kappa * (x + _CUTOFF_ALLOWANCE))
 
 
 def pull(relation: Relation, scales: Scales, sigma_w: float) -> float:

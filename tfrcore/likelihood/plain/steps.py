@@ -22,7 +22,8 @@ _CORNER_STEP = 0.7  # e-folds of the falling density
 _LEAST_DEPTH = 3  # e-folds: a commoner broad component makes no corner sharper than the peak
 _X_AT_CORNER = 2.2  # depths: the cutoff dims the broad component too, which delays the corner
 _RUNGS = 4  # steps an octave, so that nearby vectors share a table
-_REFINEMENTS = 0, 2, 4  # rungs, tried in turn
+_ATTEMPTS = 3  # each with twice the entries, and an eighth of the estimated error
+_OCTAVES = 20  # of steps below a dex, further than any table is affordable
 
 
 class Tabulated(Summand):
@@ -36,7 +37,7 @@ class Tabulated(Summand):
         self._extent = Extent.of(reduce(Places.followed_by, tables))
         # A table has (w / step + STENCIL) (mass / step + STENCIL) entries.
         spans = [(np.ptp(table.w), np.ptp(table.mass) / MASS_STEPS) for table in tables]
-        self._steps = np.exp2(-np.arange(20 * _RUNGS) / _RUNGS)
+        self._steps = np.exp2(-np.arange(_OCTAVES * _RUNGS) / _RUNGS)
         entries = sum((w / self._steps + STENCIL) * (m / self._steps + STENCIL) for w, m in spans)
         self._affordable = np.count_nonzero(entries <= most_entries)
 
@@ -54,22 +55,21 @@ class Tabulated(Summand):
 
     def _refined(self, vectors: Vectors, together: int) -> Floats:
         relations, totals = Relations.of(vectors), np.full(len(vectors), np.nan)
-        with np.errstate(all="ignore"):  # no step is NaN, which is not affordable
+        with np.errstate(all="ignore"):  # a step of 0 or NaN is not affordable
             rungs = np.ceil(-_RUNGS * np.log2(self._first_steps(relations)))
-        rungs = rungs.reshape(-1, together).max(axis=1).repeat(together)
-        rows, some = np.arange(len(vectors)), vectors
-        for refinement in _REFINEMENTS:
-            if not len(rows := rows[rungs[rows] + refinement < self._affordable]):
+        rungs, rows = _worst(rungs, together), np.arange(len(vectors))
+        for _ in range(_ATTEMPTS):
+            if not len(rows := rows[rungs[rows] < self._affordable]):
                 break
-            if len(rows) < len(some):
-                relations = Relations.of(some := [vectors[row] for row in rows])
-            steps = self._steps[rungs[rows].astype(np.int64) + refinement]
-            total, error_m, error_w = self._sums(some, relations, steps).T
-            allowed = _ESTIMATE_ALLOWED * np.maximum(self._size, np.abs(total))
-            excess = (np.abs(error_m) + np.abs(error_w) - allowed).reshape(-1, together)
-            excess = excess.max(axis=1).repeat(together)
-            totals[rows] = np.where(excess <= 0, total, np.nan)
-            rows = rows[excess > 0]
+            some = vectors if len(rows) == len(vectors) else [vectors[k] for k in rows.tolist()]
+            steps = self._steps[rungs[rows].astype(np.int64)]
+            sums = self._sums(some, relations if some is vectors else Relations.of(some), steps)
+            size, error_m, error_w = np.abs(sums).T
+            errors = _worst((error_m + error_w) / np.maximum(size, self._size), together)
+            if errors.max() <= _ESTIMATE_ALLOWED and some is vectors:
+                return sums[:, 0]
+            totals[rows] = np.where(errors <= _ESTIMATE_ALLOWED, sums[:, 0], np.nan)
+            rows, rungs = rows[errors > _ESTIMATE_ALLOWED], rungs + _RUNGS // 2
         if rest := np.flatnonzero(np.isnan(totals)).tolist():
             totals[rest] = self._exact.total([vectors[row] for row in rest])
         return totals
@@ -92,3 +92,8 @@ class Tabulated(Summand):
         x = np.minimum(np.exp(r.kappa * self._extent.w[1] + r.ln_x0), _X_AT_CORNER * depth)
         corner = 0.0 if few else _CORNER_STEP / np.maximum(np.sqrt(2 * depth) / sigma, r.kappa * x)
         return np.where(r.broad_fraction > 0, np.minimum(steps, corner), steps)
+
+
+def _worst(values: Floats, together: int) -> Floats:
+    """Give each run of so many values the highest among them."""
+    return values if together == 1 else values.reshape(-1, together).max(axis=1).repeat(together)
