@@ -76,9 +76,10 @@ def test_direct(benchmark, report, monkeypatch):
 
 def test_grid(benchmark, report, monkeypatch):
     ((table, rows),), batch = planned("grid", "table_totals", monkeypatch)
-    grid, (last, span, stride) = table.grid, batch.lattices[0, : tables.BAND]
+    grid, (last, span, stride, skip) = table.grid, batch.lattices[0, : tables.BAND]
     sigma, tilt, kappa, ln_x0 = batch.scalars[0, tables.SIGMA_CUMULATIVE :]
-    v = (last - np.arange(span * stride)[::-1] / stride) * table.step
+    n = span * stride // (skip * plans.BLOCK) * plans.BLOCK
+    v = (last - np.arange(n)[::-1] * skip / stride) * table.step
     z = (np.polyval(batch.means[0], v) - grid.source_mass[:, None]) / sigma
     near = (np.abs(z) < plans.Z_REACH).reshape(len(z), -1, plans.BLOCK).any(axis=2)
     fill = near.sum(axis=1) @ (FILL + GAUSSIAN + PRECISE_TAIL * grid.cumulative)

@@ -17,6 +17,8 @@ _DEPTH = TAIL**2 / 2  # e-folds
 # Near X = 1 the cutoff is no Gaussian. Counting it as this much higher covers its slower spectrum.
 _CUTOFF_ALLOWANCE = 6.0
 _LEAST_BAND = 2.0  # enough for most vectors, which then share one prior
+_PHASE_COST = 0.07  # of a phase of taps, beside the rows and convolutions for one node a step
+_MOST_SKIPPED = 4  # at that cost, finer fractions of a step never pay
 _MOST_TAPS, _MOST_FREQUENCIES = 2**20, 2**13  # beyond these, the direct method is quicker
 
 
@@ -50,19 +52,25 @@ def fill_lattices(
             high = (math.log(x + math.sqrt(2 * _DEPTH * x) + _DEPTH) - ln_x0) / kappa
         else:
             high += TAIL * widest
-        last = np.ceil(high / step)
-        span = BLOCK * np.ceil((last + 1 - (low - TAIL * widest) / step) / BLOCK)
 
-        # Frequencies are in units of pi / step. Nodes alias a row by 2 stride, which must clear
-        # either the prior's band or the blur's.
+        # Frequencies are in units of pi / step. Nodes alias a row by 2 stride / skip, which must
+        # clear either the prior's band or the blur's.
         unit, var_w = TAIL / math.pi * step, blurs[k, 0, 1]
         band = 2 ** np.ceil(math.log2(max(unit / math.sqrt(1 / precision + var_w), _LEAST_BAND)))
         clear = min(band + unit * math.sqrt(precision), unit * math.sqrt(precision + 1 / var_w))
-        stride = np.ceil(clear / 2)
+        stride, skip = math.inf, 1.0
+        for other in range(1, _MOST_SKIPPED + 1):
+            phases = np.ceil(max(clear / 2, 1.0) * other)
+            if phases * (1 / other + _PHASE_COST) < stride * (1 / skip + _PHASE_COST):
+                stride, skip = phases, float(other)
+
+        last = np.ceil(high / step)
+        blocks = np.ceil((last + 1 - (low - TAIL * widest) / step) * stride / (skip * BLOCK))
+        span = np.ceil(BLOCK * blocks * skip / stride)
         furthest = max(last - widths[0] / step, widths[1] / step - last + span, 0.0)
         half = 2 ** np.ceil(math.log2(furthest + TAIL * math.sqrt(blurs[k, -1, 1]) / step + MARGIN))
 
         in_range = span > 0 and abs(tilt) * (abs(last) + span) * step < -LN_TINY
         if in_range and half * stride < _MOST_TAPS and half * band <= _MOST_FREQUENCIES:
-            for column, value in enumerate((last, span, stride, band, half)):
+            for column, value in enumerate((last, span, stride, skip, band, half)):
                 lattices[k, column] = value

@@ -13,11 +13,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tfrkernels.plans import Z_REACH, Backend, Convolutions, Floats, Grid, Ints, Mask
+from tfrkernels.plans import BLOCK, Z_REACH, Backend, Convolutions, Floats, Grid, Ints, Mask
 
 # Columns of `Curves.scalars`, and of `Curves.lattices`.
 SIGMA_PLAIN, SIGMA_CUMULATIVE, TILT, KAPPA, LN_X0 = range(5)
-LAST, SPAN, STRIDE, BAND, HALF = range(5)
+LAST, SPAN, STRIDE, SKIP, BAND, HALF = range(6)
 
 RELATIVE_NOISE = 2e-13  # a thousand roundings
 TAIL = 7.8  # standard deviations, at which a Gaussian or its spectrum is a third of that noise
@@ -62,9 +62,10 @@ class Curves(NamedTuple):
         The polynomial mu(v).
     blurs : (batch, components, 2)
         The fraction and the variance of each Gaussian of the scatter in width, the narrowest first.
-    lattices : (batch, 5) int
-        True widths run over SPAN steps up to LAST, with STRIDE nodes in each. SPAN is a multiple
-        of `BLOCK`. The prior needs frequencies up to ``BAND pi / step``, and HALF for its `half`.
+    lattices : (batch, 6) int
+        True widths run over SPAN steps up to LAST, with at least STRIDE / SKIP nodes in each. The
+        whole blocks of such nodes that fit are enough. The prior needs frequencies up to
+        ``BAND pi / step``, and HALF for its `half`.
     """
 
     scalars: Floats
@@ -95,14 +96,14 @@ def through_convolutions(
     for table, rows in shares:
         untrusted = np.empty((len(rows), *table.grid.demand.shape), dtype=bool)
         alike = defaultdict(list)
-        for k, (span, stride) in enumerate(batch.lattices[rows, SPAN:BAND].tolist()):
-            alike[span, stride].append(k)
+        for k, (span, stride, skip) in enumerate(batch.lattices[rows, SPAN:BAND].tolist()):
+            alike[BLOCK * math.ceil(span / BLOCK), math.ceil(stride / skip)].append(k)
         for (span, stride), members in alike.items():
             at_once = math.ceil(_TAPS_A_CALL / (stride * (span + untrusted.shape[2])))
             for start in range(0, len(members), at_once):
                 some = members[start : start + at_once]
-                parts = zip(*(_expand(table, batch, row) for row in rows[some]), strict=True)
-                sigma, floor, phi, mu, taps = map(np.array, parts)
+                parts = [_expand(table, batch, row, span, stride) for row in rows[some]]
+                sigma, floor, phi, mu, taps = map(np.array, zip(*parts, strict=True))
                 ones = np.ones((len(some), untrusted.shape[1]))
                 sums[rows[some], :3], untrusted[some] = backend.grid_totals(
                     table.grid,
@@ -113,9 +114,11 @@ def through_convolutions(
     return sums, masks
 
 
-def _expand(table: Table, batch: Curves, row: int) -> tuple[Floats, float, Floats, Floats, Floats]:
+def _expand(
+    table: Table, batch: Curves, row: int, span: int, stride: int
+) -> tuple[Floats, float, Floats, Floats, Floats]:
     """Return one vector's sigma, floor, phi, mu and taps."""
-    scalars, (last, span, stride) = batch.scalars[row], batch.lattices[row, :BAND]
+    scalars, last = batch.scalars[row], batch.lattices[row, LAST]
     v = (last - np.arange(span * stride)[::-1] / stride) * table.step
     cutoff = np.exp(np.minimum(scalars[KAPPA] * v + scalars[LN_X0], LN_HUGE))
     phi = np.exp(np.maximum(scalars[TILT] * v - cutoff, LN_TINY))

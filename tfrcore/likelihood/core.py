@@ -176,9 +176,10 @@ class Likelihood:
         theta, vector = self._checked(theta), self._connect().parts.vector
         rows, named = np.atleast_2d(theta), self._named(theta)
         slopes = np.full(rows.shape, np.nan)
+        errors = self._method == "direct"  # a grid has none, and no time to visit every galaxy
         with np.errstate(all="ignore"):
             scales = np.outer(
-                [sharpness(vector(values)) for values in named.values()],
+                [sharpness(vector(values), errors) for values in named.values()],
                 usual_scales(self.names, vector),
             )
         some, of_pairs = list(named), partial(self._evaluate, paired=True)

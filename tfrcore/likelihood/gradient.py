@@ -40,11 +40,11 @@ def usual_scales(names: Sequence[str], vector: Callable[[Values], Vector]) -> Fl
     return np.array([_USUAL_SCATTER * extent(name) for name in names])
 
 
-def sharpness(vector: Vector) -> float:
+def sharpness(vector: Vector, with_errors: bool) -> float:
     """Return the factor by which less scatter than usual shrinks the scales."""
     relation, galaxies = vector.relation, vector.galaxies
-    var_m = relation.sigma_m**2 + galaxies.var_m.mean()
-    var_w = relation.sigma_w**2 + galaxies.var_w.mean()
+    var_m = relation.sigma_m**2 + (galaxies.var_m.mean() if with_errors else 0.0)
+    var_w = relation.sigma_w**2 + (galaxies.var_w.mean() if with_errors else 0.0)
     return min(math.sqrt(max(var_m + relation.beta**2 * var_w, 0.0)) / _USUAL_SCATTER, 1.0)
 
 

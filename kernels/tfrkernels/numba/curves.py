@@ -4,7 +4,7 @@ import math
 
 from tfrkernels import tables
 from tfrkernels.numba.functions import SQRT_2PI, precise_exp
-from tfrkernels.numba.grid import LANES, MU, PHI, SPARE, TAPS, GridArrays, sum_table
+from tfrkernels.numba.grid import LANES, MU, PHI, SPARE, TAPS, GridArrays, Lattice, sum_table
 from tfrkernels.numba.lanes import inlined, lane_max, load, maximum, minimum, spread, store
 from tfrkernels.numba.launch import claim, kernel
 from tfrkernels.plans import BLOCK, Floats, Ints, Mask
@@ -40,12 +40,12 @@ def _add_taps(
     offsets: Ints,
     prior: Floats,
     first: int,
-    lattice: tuple[int, int, int],
+    lattice: Lattice,
     fraction: float,
     sigma: float,
 ) -> None:
     """Add the prior from column `first` on, blurred by a Gaussian of `sigma` samples."""
-    phases, (_, stride, width) = len(prior), lattice
+    phases, (_, stride, node_skip, width) = len(prior), lattice
     # A wide Gaussian needs only every few samples, for its aliases to miss the prior's band.
     skip = max(1, int(2 * math.pi / (math.pi / 2 + TAIL / sigma)))
     reach = math.ceil(TAIL * sigma)
@@ -53,7 +53,7 @@ def _add_taps(
     for d in range(count):
         sample = phases * first + d * skip - reach
         offsets[d] = sample % phases * prior.shape[1] + sample // phases
-    height = fraction * skip / (sigma * SQRT_2PI * stride)
+    height = fraction * skip * node_skip / (sigma * SQRT_2PI * stride)
     for phase in range(stride):
         centre = reach + phases * phase / stride
         for d in range(0, count, BLOCK):
@@ -93,11 +93,12 @@ def sum_curves(
             return
         k = rows[task]
         last, span = lattices[k, tables.LAST], lattices[k, tables.SPAN]
-        stride = lattices[k, tables.STRIDE]
-        n, width = span * stride, -(-(span + untrusted.shape[2]) // TAPS_AT_ONCE) * TAPS_AT_ONCE
-        lattice = n, stride, width
+        stride, skip = lattices[k, tables.STRIDE], lattices[k, tables.SKIP]
+        n = span * stride // (skip * BLOCK) * BLOCK
+        width = -(-(span + untrusted.shape[2]) // TAPS_AT_ONCE) * TAPS_AT_ONCE
+        lattice = n, stride, skip, width
 
-        peak = _sample_curve(scratch, scalars[k], means[k], n, last * step, step / stride)
+        peak = _sample_curve(scratch, scalars[k], means[k], n, last * step, step * skip / stride)
         for t in range(0, stride * width, BLOCK):
             store(scratch, (TAPS, t), spread(0.0))
         first = prior.shape[1] // 2 + first_column - last

@@ -39,6 +39,9 @@ _PHI_IS_ONE = 8.3  # beyond this z, to the last bit
 
 # The cumulative, source_mass, weights, demand and tile_spans of a `plans.Grid`.
 GridArrays = tuple[Mask, Floats, Floats, Floats, Ints]
+# The nodes, the taps from one column to the next and from one node to the next, and the room for
+# each phase of the taps.
+Lattice = tuple[int, int, int, int]
 
 
 @inlined
@@ -116,33 +119,40 @@ def _add_row(
 ) -> None:
     """Add a row's trusted entries to the sums, and mark and count the others."""
     _, _, weights, demand, spans = grid
-    total = error_m = error_w = spread(0.0)
-    left, right = spans[a // TILE_ROWS, 0], spans[a // TILE_ROWS, 1]
-    for column in range(left - left % BLOCK, right, BLOCK):
+    left, right = spans[a // TILE_ROWS, 0] // BLOCK * BLOCK, spans[a // TILE_ROWS, 1]
+    for column in range(left, right, BLOCK):
         entry, need = load(entries, (column,)), load(demand, (a, column))
         if not any_greater(need, 0.0):
+            store(entries, (column,), need)
             continue
-        ln_entry = where_greater(entry, need * noise, log(entry), 0.0)
-        total = total + ln_entry * load(weights, (0, a, column))
-        error_m = error_m + ln_entry * load(weights, (1, a, column))
-        error_w = error_w + ln_entry * load(weights, (2, a, column))
         if any_greater(where_greater(entry, need * noise, 0.0, need), 0.0):
             for b in range(column, column + BLOCK):
                 if demand[a, b] > 0 and not entries[b] > demand[a, b] * noise:
-                    untrusted[a, b] = True
+                    untrusted[a, b], entries[b] = True, 1.0
                     sums[3] += 1
+            entry = load(entries, (column,))
+        store(entries, (column,), where_greater(entry, 0.0, log(entry), 0.0))
+    total = error_m = error_w = spread(0.0)  # in a loop of their own, they stay in registers
+    for column in range(left, right, BLOCK):
+        ln_entry = load(entries, (column,))
+        total = total + ln_entry * load(weights, (0, a, column))
+        error_m = error_m + ln_entry * load(weights, (1, a, column))
+        error_w = error_w + ln_entry * load(weights, (2, a, column))
     sums[0] += lane_sum(total)
     sums[1] += lane_sum(error_m)
     sums[2] += lane_sum(error_w)
 
 
 @inlined
-def _prepare(scratch: Floats, offsets: Ints, n: int, stride: int, width: int) -> None:
+def _prepare(scratch: Floats, offsets: Ints, lattice: Lattice) -> None:
     """Find each node's taps for the first column, bound mu, and clear what accumulates."""
+    n, stride, skip, width = lattice
     phase = shift = 0
     for j in range(n - 1, -1, -1):
         offsets[j] = phase * width + shift
-        phase, shift = (0, shift + 1) if phase + 1 == stride else (phase + 1, shift)
+        phase += skip
+        if phase >= stride:
+            phase, shift = phase - stride, shift + 1
     for j in range(0, n, BLOCK):
         scratch[BOUNDS, 2 * j // BLOCK] = lane_min(load(scratch, (MU, j)))
         scratch[BOUNDS, 2 * j // BLOCK + 1] = lane_max(load(scratch, (MU, j)))
@@ -154,7 +164,7 @@ def _prepare(scratch: Floats, offsets: Ints, n: int, stride: int, width: int) ->
 @outlined
 def sum_table(
     grid: GridArrays,
-    lattice: tuple[int, int, int],
+    lattice: Lattice,
     sigmas: Floats,
     floor: float,
     relative_noise: float,
@@ -163,13 +173,10 @@ def sum_table(
     sums: Floats,
     untrusted: Mask,
 ) -> None:
-    """Sum the table of the PHI, MU and TAPS in `scratch`, and count its untrusted entries.
-
-    `lattice` is the number of nodes, the stride, and the room for each phase of the taps.
-    """
+    """Sum the table of the PHI, MU and TAPS in `scratch`, and count its untrusted entries."""
     kinds, masses, _, demand, spans = grid
-    n, stride, width = lattice
-    _prepare(scratch, offsets, n, stride, width)
+    n = lattice[0]
+    _prepare(scratch, offsets, lattice)
     sums[0] = sums[1] = sums[2] = sums[3] = 0.0
     level_mass, level_peak = math.inf, 0.0
     for top in range(len(kinds) - 2, -1, -2):
@@ -231,7 +238,7 @@ def sum_convolutions(
             scratch[PHI, j], scratch[MU, j] = phi[k, j], mu[k, j]
         for t in range(taps.shape[1]):
             scratch[TAPS, t % stride * width + t // stride] = taps[k, t]
-        lattice = n, stride, width
+        lattice = n, stride, 1, width
         sum_table(
             grid,
             lattice,
