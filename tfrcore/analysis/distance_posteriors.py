@@ -28,8 +28,9 @@ class Posteriors:
         # Z falls with distance, so it can raise the far tail of a density but not the near one.
         ranges = trials.prior
         ranges[:, 0] = marginals.trimmed(trials, ranges)[:, 0]
-        trials.select_within(ranges)
+        trials.select_within(ranges, rough=True)
         self.ranges = marginals.trimmed(trials, ranges)
+        trials.select_within(self.ranges)
 
     def shared_shifts(self) -> Floats:
         """Return how far each mean moves for a standard deviation along each of the fit's axes."""

@@ -20,7 +20,7 @@ _MOST_ZOOMS = 12  # each at least halves a range, and a needle's falls 16-fold
 # step's fourth power, so the rule's own is under a thousandth.
 _TOLERANCE = 0.01
 _END_WEIGHTS = np.array([3 / 8, 7 / 6, 23 / 24])  # Gregory's, for a posterior that its prior cuts
-_POINTS_AT_ONCE = 200_000
+_POINTS_AT_ONCE = 100_000
 _MOST_SKEWNESS = 0.99  # a skew normal's cannot pass 0.9953
 _HALVINGS = 9  # of the range of skewness, which leave 0.002
 

@@ -10,13 +10,13 @@ from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.quadrature.adaptive import ln_integrals
 from tfrcore.likelihood.selected import Selected, place_of
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.options import Curvature
 from tfrcore.model.relation import Values
+from tfrcore.model.selection import HIFluxLimit
 from tfrkernels.plans import Backend
 
 # A flat prior needs ends, because far away a survey keeps only galaxies at its limit, and one that
@@ -24,7 +24,9 @@ from tfrkernels.plans import Backend
 # upper is twice that of the fastest discs.
 _PRIOR_WIDTHS = np.log10([0.3, 2000.0]) - LOG_ANCHOR
 _NARROW = -2.0  # a w of 3 km/s, which no survey resolves
-_ROUGH_STEP = 0.05  # in w: about a galaxy's whole scatter
+# Steps in w. The midpoint rule is exact for a step of one scatter, and errs by the step's square at
+# a kink. A function of the user's may also jump, which its step misplaces by 0.01 dex at the most.
+_SMOOTH_STEP, _JUMPING_STEP, _LEAST_STEP = 0.05, 0.02, 0.002
 _INSIDE = 1e-6  # dex, which keeps round-off from carrying a mass beyond the end of a curve
 
 
@@ -85,23 +87,27 @@ class Trials:
         return ln_p
 
     def _ln_selected(self, rough: bool, galaxies: Galaxies) -> Floats:
-        """Return ln Z, of the galaxies above a least width.
+        """Return ln Z, up to a constant."""
+        vector, selection = self._vector, self._model.selection_on_mass
+        if not (selection.depends_on_width or vector.relation.curvature):
+            return self._integrator.ln_selected(galaxies, vector)
+        w, count = self._widths(rough), len(galaxies.w)
+        places = galaxies.take(np.repeat(np.arange(count), len(w)))._replace(w=np.tile(w, count))
+        ln_above = self._integrator.ln_above(selection.anchored(places), vector)
+        return np.asarray(logsumexp(ln_above.reshape(count, len(w)), axis=1))
+
+    def _widths(self, rough: bool) -> Floats:
+        """Return the midpoints of a range of w that holds every galaxy.
 
         A curve that turns up again, or a selection that never ends, keeps endlessly many narrower
         ones. To be conditional on a cut that every galaxy passes costs nothing.
         """
-        vector, selection = self._vector, self._model.selection_on_mass
-        if not (selection.depends_on_width or vector.relation.curvature):
-            return self._integrator.ln_selected(galaxies, vector)
-        least = min(max(vector.relation.rising_branch()[0], _NARROW), vector.galaxies.w.min())
-
-        def integrand(owner: Ints, w: Floats) -> tuple[Floats, None]:
-            anchored = selection.anchored(galaxies.take(owner)._replace(w=w))
-            return self._integrator.ln_above(anchored, vector), None
-
-        if rough:
-            w, count = np.arange(least, _PRIOR_WIDTHS[1], _ROUGH_STEP), len(galaxies.w)
-            ln_d = integrand(np.repeat(np.arange(count), len(w)), np.tile(w, count))[0]
-            return np.asarray(logsumexp(ln_d.reshape(count, len(w)), axis=1))
-        landmarks = np.maximum(selection.width_landmarks(galaxies), least)
-        return ln_integrals(integrand, landmarks, ends=(False, True))
+        _, relation, galaxies = self._vector
+        selection = self._model.selection_on_mass
+        smooth = rough or isinstance(selection, HIFluxLimit) or not selection.depends_on_width
+        var_m = relation.sigma_m**2 + galaxies.var_m.min()
+        scatter = np.sqrt(relation.sigma_w**2 + galaxies.var_w.min() + var_m / relation.beta**2)
+        step = np.clip(scatter, _LEAST_STEP, _SMOOTH_STEP if smooth else _JUMPING_STEP)
+        low = min(max(relation.rising_branch()[0], _NARROW), galaxies.w.min())
+        high = max(_PRIOR_WIDTHS[1], galaxies.w.max())
+        return np.asarray(step * (np.arange(np.floor(low / step), np.ceil(high / step)) + 0.5))

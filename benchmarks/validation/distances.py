@@ -1,0 +1,197 @@
+"""Distances and flows on mocks, and with TFRCORE_DATA on ALFALFA and Cosmicflows-4.
+
+Name the parts to run: bias, flow, speed, flow_cost, alfalfa, cosmicflows.
+"""
+
+import os
+import sys
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+
+import tfrcore as tfr
+from benchmarks.validation.common import header, likelihood, mean, measured, row
+from tfrcore import analysis, plots
+from tfrcore.data.observables import SPEED_OF_LIGHT, distance_parameter
+from tfrcore.fitting.bulk_flow import COMPONENTS, flow_of_maximum
+from tfrcore.simulation import PAPER_LIMIT
+
+FLUX, RATIOS = tfr.HIFluxLimit(), [tfr.AxisRatios()]
+OFFSET = 0.03  # of logdist, with alternate signs
+CASES = {  # the model, its selection and its options
+    "Inverse": ("inverse", PAPER_LIMIT, []),
+    "Mass limit": ("dual", PAPER_LIMIT, []),
+    "Mass limit, axis ratios": ("dual", PAPER_LIMIT, RATIOS),
+    "HI flux": ("dual", FLUX, []),
+    "HI flux, axis ratios": ("dual", FLUX, RATIOS),
+}
+
+
+def fifths(values, cz):
+    """Return the mean in each fifth of redshift, as text."""
+    return " ".join(f"{part.mean():+.3f}" for part in np.array_split(values[np.argsort(cz)], 5))
+
+
+def with_offsets(count, model, selection, options):
+    """Return a mock whose redshifts are off by a known logdist, its true values, and that."""
+    settings = {"selection": selection, "options": options, "sample": "BC"[model == "dual"]}
+    cz, true = tfr.simulate(count, 1, **settings).cz, OFFSET * (-1) ** np.arange(count)
+    mock = tfr.simulate(count, 2, d=distance_parameter(cz) - 2 * true, **settings)
+    like = likelihood(
+        replace(mock, cz=cz, d=distance_parameter(cz)), model, selection, options=options
+    )
+    return like, {name: mock.truth[name] for name in like.names}, true
+
+
+def bias(count=100_000):
+    """Print the mean error of logdist, its response to an offset, and the intervals' cover."""
+    header(
+        "Mock", "debias", "Mean error by fifths", "±", "Response", "Scatter", "In 1 error", "In 2"
+    )
+    for name, case in CASES.items():
+        like, truth, true = with_offsets(count, *case)
+        for debias in (False, True)[: 1 + (like.model == "dual")]:
+            table = analysis.distances(like, truth, debias=debias)
+            error = np.array(table["logdist"]) - true
+            cover = (f"{np.mean(np.abs(error) < k * table['logdist_err']):.3f}" for k in (1, 2))
+            noise, response = f"{error.std() / np.sqrt(count / 5):.4f}", mean(1 + error / true, "-")
+            by_fifths = fifths(error, like.catalog.cz)
+            row(name, debias, by_fifths, noise, response, f"{error.std():.3f}", *cover)
+
+
+def flow(mocks=20):
+    """Print how well flows come back, in mocks of the inverse model."""
+    header("True V", "Mean fitted V", "Width of the pulls", "Mocks with p < 0.05")
+    for true in ([100.0, -250.0, -150.0], [0.0, 0.0, 0.0]):
+        fits, truth = [], dict(zip(COMPONENTS, true, strict=True))
+        for index in range(mocks):
+            seed = np.random.default_rng([any(true), index])
+            mock = tfr.simulate(5000, seed, sample="B", options=[tfr.Flow()], truth=truth)
+            fits.append(tfr.maximize(likelihood(mock, "inverse", options=[tfr.Flow()])))
+        values, errors = np.transpose([[(f.values[c], f.errors[c]) for c in truth] for f in fits])
+        pulls = (values.T - true) / errors.T
+        found = sum(flow_of_maximum(best)["p_no_flow"] < 0.05 for best in fits)
+        row(true, ", ".join(map(mean, values)), f"{pulls.std():.2f}", f"{found} of {mocks}")
+
+
+def seconds(function, repeats=1):
+    """Return the least CPU time of some calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def with_errors(values):
+    """Return a maximum with errors of 1%, since only their number sets the cost."""
+    theta = np.array(list(values.values()))
+    return tfr.Maximum(tuple(values), theta, np.diag((theta / 100) ** 2), 0.0, values, {}, {})
+
+
+def speed(count=10_000):
+    """Print the cost of distances with their shared errors."""
+    rng = np.random.default_rng(1)
+    errors = {"m_err": rng.lognormal(-2.8, 0.6, count), "w_err": rng.lognormal(-3.8, 0.8, count)}
+    everything = tfr.HIFluxLimit(coupled=True), [tfr.Outliers(), *RATIOS]
+    cases = {name: (*case, {}) for name, case in CASES.items()} | {
+        "Function": ("dual", lambda m, w: 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2, [], {}),
+        "Coupled, outliers, axis ratios": ("dual", *everything, {}),
+        "The same with errors": ("dual", *everything, errors),
+    }
+    header("Model", "Seconds")
+    for name, (model, selection, options, own) in cases.items():
+        mock = tfr.simulate(count, 1, selection=selection, options=options, **own)
+        like = likelihood(mock, model, selection, options=options)
+        best = with_errors({name: mock.truth[name] for name in like.names})
+        like.pointwise(best.theta)  # loads the kernels
+        row(name, f"{seconds(lambda: analysis.distances(like, best)):.1f}")  # noqa: B023
+
+
+def flow_cost(count=10_000):
+    """Print the time of a direct evaluation, without a flow and with one."""
+    header("Model", "Milliseconds without a flow", "With one")
+    for name, (model, selection, options) in CASES.items():
+        mock = tfr.simulate(count, 1, selection=selection, options=[*options, tfr.Flow()])
+        times = []
+        for more in ([], [tfr.Flow()]):
+            like = likelihood(mock, model, selection, options=options + more, method="direct")
+            theta = [mock.truth[name] for name in like.names]
+            times.append(seconds(lambda: like(theta), 15))  # noqa: B023
+        row(name, *(f"{1000 * each:.2f}" for each in times))
+
+
+def spread(values):
+    """Return the standard deviation, and half the range of the middle 68%."""
+    return f"{np.std(values):.2f} ({np.ptp(np.percentile(values, [16, 84])) / 2:.2f})"
+
+
+def alfalfa():
+    """Print ALFALFA's distances beside its redshifts, and beside Cosmicflows-4's moduli."""
+    folder = Path(os.environ["TFRCORE_DATA"])
+    catalog = tfr.read_catalog(folder / "alfalfa-sdss.csv")
+    published = dict(Table.read(folder / "cf4/alfalfa-moduli.csv").iterrows("AGC", "DMtf"))
+    header(
+        *("Model", "Galaxies", "logdist by fifths", "Scatter", "Pulls", "Shared"),
+        *("In CF4", "DM less CF4's", "Scatter", "Pulls"),
+    )
+    for name, selection in {"HI flux": FLUX, "Coupled": tfr.HIFluxLimit(coupled=True)}.items():
+        kept = catalog[selection.keeps(catalog)]
+        like = likelihood(kept, "dual", selection, options=[tfr.Outliers()])
+        best = tfr.maximize(like, start={"gamma": 10.3, "beta": 3.1, "r_0": 0.0, "sigma_r": 0.5})
+        print(best.values, file=sys.stderr)
+        for debias in (False, True):
+            table = analysis.distances(like, best, debias=debias)
+            logdist, pulls = np.array(table["logdist"]), table["logdist"] / table["logdist_err"]
+            both = table[[int(name) in published for name in table["ID"]]]
+            theirs = np.array([published[int(name)] for name in both["ID"]]) + 5 * np.log10(75 / 70)
+            gap = np.array(both["DM"]) - theirs
+            row(
+                *(name + ", debiased" * debias, len(table), fifths(logdist, kept.cz)),
+                *(spread(logdist), spread(pulls), f"{table.meta['ZP_ERR']:.3f}", len(both)),
+                *(mean(gap), spread(gap), spread(gap / np.array(both["e_DM"]))),
+            )
+
+
+def cosmicflows():
+    """Print H0, the W1 slope and the bulk flow, and draw the distances into the current folder."""
+    folder = Path(os.environ["TFRCORE_DATA"]) / "cf4"
+    rows = Table.read(folder / "galaxies.csv")
+    rows = rows[(rows["Vcmb"] > 4000) & ~rows["W1mag"].mask]
+    far = tfr.read_catalog(rows, columns={"mag": "W1mag", "logW": "logWmxi", "id": None})
+    rows = Table.read(folder / "calibrators.csv")
+    absolute = rows["W1mag"] - 5 * np.log10(rows["distance_mpc"]) - 25
+    rows = rows[np.ma.filled((absolute < -17) & (rows["Wmx"] > 0) & (rows["Inc"] > 0), False)]
+    rows["Wi"] = rows["Wmx"] / np.sin(np.radians(rows["Inc"]))
+    near = tfr.read_catalog(rows, columns={"mag": "W1mag", "W": "Wi", "D": "distance_mpc"})
+
+    options = [tfr.CorrectedWidths(), tfr.Outliers()]
+    zero_point = likelihood(near, "inverse", None, options=options)
+    header("Flow", "Galaxies", "H0", "Slope", "Zero point", "ln L")
+    for more in ([], [tfr.Flow()]):
+        like = likelihood(far, "inverse", None, options=options + more)
+        hubble = analysis.hubble_constant(
+            like, zero_point, 1, mu_err=near.extra["sigma_mag"], progress=False
+        )
+        found = hubble.samples, -2.5 * hubble.fit["beta"], hubble.fit["M0[zero_point]"]
+        cells = (measured(np.median(each), each.std(), "-") for each in found)
+        best = tfr.maximize(like)
+        row(bool(more), f"{len(far)} and {len(near)}", *cells, f"{best.log_likelihood:.1f}")
+    print(hubble.summary())
+    table = analysis.distances(like, best)
+    logdist, pulls = np.array(table["logdist"]), table["logdist"] / table["logdist_err"]
+    print(fifths(logdist, SPEED_OF_LIGHT * table["zcmb"]), spread(logdist), spread(pulls))
+    plots.plot_hubble(table).savefig("hubble.png")
+    plots.plot_velocities(table).savefig("sky.png")
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The posterior of")
+    parts = {part.__name__: part for part in (bias, flow, speed, flow_cost, alfalfa, cosmicflows)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
