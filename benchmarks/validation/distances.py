@@ -47,6 +47,15 @@ def with_offsets(count, model, selection, options):
     return like, {name: mock.truth[name] for name in like.names}, true
 
 
+def both_ways(table):
+    """Yield logdist and its error as they were before debiasing, and after."""
+    names = "logdist", "logdist_err", "logdist_bias", "logdist_response"
+    logdist, sigma, taken, response = (np.array(table[name]) for name in names)
+    yield False, taken + response * logdist, response * sigma
+    if taken.any():
+        yield True, logdist, sigma
+
+
 def bias(count=100_000):
     """Print the mean error of logdist, its response to an offset, and the intervals' cover."""
     header(
@@ -54,10 +63,9 @@ def bias(count=100_000):
     )
     for name, case in CASES.items():
         like, truth, true = with_offsets(count, *case)
-        for debias in (False, True)[: 1 + (like.model == "dual")]:
-            table = analysis.distances(like, truth, debias=debias)
-            error = np.array(table["logdist"]) - true
-            cover = (f"{np.mean(np.abs(error) < k * table['logdist_err']):.3f}" for k in (1, 2))
+        for debias, logdist, sigma in both_ways(analysis.distances(like, truth, debias=True)):
+            error = logdist - true
+            cover = (f"{np.mean(np.abs(error) < k * sigma):.3f}" for k in (1, 2))
             noise, response = f"{error.std() / np.sqrt(count / 5):.4f}", mean(1 + error / true, "-")
             by_fifths = fifths(error, like.catalog.cz)
             row(name, debias, by_fifths, noise, response, f"{error.std():.3f}", *cover)
@@ -145,16 +153,15 @@ def alfalfa():
         like = likelihood(kept, "dual", selection, options=[tfr.Outliers()])
         best = tfr.maximize(like, start={"gamma": 10.3, "beta": 3.1, "r_0": 0.0, "sigma_r": 0.5})
         print(best.values, file=sys.stderr)
-        for debias in (False, True):
-            table = analysis.distances(like, best, debias=debias)
-            logdist, pulls = np.array(table["logdist"]), table["logdist"] / table["logdist_err"]
-            both = table[[int(name) in published for name in table["ID"]]]
-            theirs = np.array([published[int(name)] for name in both["ID"]]) + 5 * np.log10(75 / 70)
-            gap = np.array(both["DM"]) - theirs
+        table = analysis.distances(like, best, debias=True)
+        theirs = np.array([published.get(int(each), np.nan) for each in table["ID"]])
+        both, hubble_law = np.isfinite(theirs), np.array(table["DM"] + 5 * table["logdist"])
+        for debias, logdist, sigma in both_ways(table):
+            gap = (hubble_law - 5 * logdist - theirs - 5 * np.log10(75 / 70))[both]
             row(
                 *(name + ", debiased" * debias, len(table), fifths(logdist, kept.cz)),
-                *(spread(logdist), spread(pulls), f"{table.meta['ZP_ERR']:.3f}", len(both)),
-                *(mean(gap), spread(gap), spread(gap / np.array(both["e_DM"]))),
+                *(spread(logdist), spread(logdist / sigma), f"{table.meta['ZP_ERR']:.3f}"),
+                *(both.sum(), mean(gap), spread(gap), spread(gap / (5 * sigma[both]))),
             )
 
 

@@ -65,11 +65,12 @@ def test_a_flux_limit_gives_the_plain_sums(coupled):
     assert found[:, 0] == pytest.approx(expected, abs=0.004)
 
 
-def test_a_function_gives_what_the_same_limit_does():
-    mock, soft = tfr.simulate(20, 1), tfr.MassLimit(5.736, width=0.1)
+@pytest.mark.parametrize("width", [0.0, 0.1])
+def test_a_function_gives_what_the_same_limit_does(width):
+    mock, limit = tfr.simulate(20, 1), tfr.MassLimit(5.735, width)
     tables = (
         distances(likelihood(mock, "dual", selection), mock.truth)
-        for selection in (soft, lambda m, w: soft(m, w))
+        for selection in (limit, lambda m, w: limit(m, w))
     )
     np.testing.assert_allclose(*map(d_and_error, tables), atol=0.002)
 
@@ -83,6 +84,15 @@ def test_corrected_widths_give_the_classical_distance(sigma_w):
     np.testing.assert_allclose(table["DM"], 25 + 2.5 * (10.5 + 3.33 * mock.w - mock.m), atol=1e-4)
     np.testing.assert_allclose(table["e_DM"], 2.5 * 3.33 * sigma_w, rtol=1e-3)
     assert np.abs(stats.skewnorm.stats(table["logdist_alpha"], moments="s")).max() < 0.01
+
+
+@pytest.mark.parametrize("sigma_w", [0.002, 0.05])
+def test_the_inverse_model_adds_the_mean_projection(sigma_w):
+    mock = tfr.simulate(30, 1)
+    table = distances(likelihood(mock, "inverse"), RELATION | {"sigma_w": sigma_w})
+    projection = (np.log(2) - 1) / np.log(10)  # the mean of log10 sin(inclination)
+    expected = 10.5 + 3.33 * (mock.w - projection) - mock.m
+    np.testing.assert_allclose(d_and_error(table)[0], expected, atol=0.003)
 
 
 def test_the_inverse_model_follows_a_curve():
@@ -116,6 +126,22 @@ def test_the_forward_model_with_corrected_widths_gets_a_velocity_function():
     found = distances(like, values, catalog=mock[:50])
     right = distances(likelihood(mock[:50], options=options), mock.truth)
     np.testing.assert_allclose(found["logdist"], right["logdist"], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "sample", "options"),
+    [
+        ("forward", "A", [tfr.InclinationCut(45)]),
+        ("inverse", "B", [tfr.Extinction(), tfr.InclinationTable([20, 90], [1, 2])]),
+    ],
+)
+def test_a_simpler_model_gives_the_dual_that_it_equals(model, sample, options):
+    limits = tfr.MassLimit(np.linspace(5.6, 6.4, 20))
+    mock = tfr.simulate(20, 1, sample=sample, selection=limits, options=options)
+    like = likelihood(mock, model, limits, options)
+    table = distances(like, {name: mock.truth[name] for name in like.names})
+    last = likelihood(mock[-1:], "dual", tfr.MassLimit(6.4), options)
+    assert table["DM"][-1] == pytest.approx(distances(last, mock.truth)["DM"][0], abs=0.005)
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """The posteriors of d: where they lie, how the fit's errors move them, and their means' bias."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.polynomial import Chebyshev
 
 from tfrcore.analysis import marginals
 from tfrcore.analysis.estimates import Estimate
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import Catalog
 from tfrcore.likelihood.trials import Trials
 from tfrcore.model.definition import define_model
@@ -32,7 +33,7 @@ class Posteriors:
         self.ranges = marginals.trimmed(trials, ranges)
         trials.select_within(self.ranges)
 
-    def shared_shifts(self) -> Floats:
+    def shared_shifts(self, nodes: Ints) -> Floats:
         """Return how far each mean moves for a standard deviation along each of the fit's axes."""
         if not self._estimate.free:
             return np.zeros((len(self.ranges), 1))
@@ -43,7 +44,7 @@ class Posteriors:
             ends = trials.prior
             ranges = np.where(self.ranges == prior, ends, self.ranges).clip(*ends.T[:, :, None])
             trials.select_within(ranges, rough=True)
-            return marginals.rough_means(trials, ranges)
+            return marginals.means(trials, ranges, nodes)
 
         centre, neighbours = means(self._estimate.values), self._estimate.neighbours()
         return np.column_stack([(means(near) - centre) / step for near, step in neighbours])
@@ -51,19 +52,19 @@ class Posteriors:
     def calibration(self, d: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return the mean's bias for galaxies that are truly at d, and its response to an offset.
 
-        Both are polynomials in d, through mock galaxies that stand where these do. Without Z a
-        likelihood only slides with d, and its mean has no bias.
+        Both are polynomials in d, through mock galaxies that stand where these do. Without Z, a
+        straight relation's likelihood only slides with d, and its mean has no bias.
         """
         model, values = self._estimate.model, self._estimate.values
         if not model.selection:
             return np.zeros(len(d)), np.ones(len(d))
-        rows = np.arange(max(_MOCK_GALAXIES // len(d), 1) * len(d)) % len(d)
+        rows = np.arange(math.ceil(_MOCK_GALAXIES / len(d)) * len(d)) % len(d)
         catalog, dual = replace(self._catalog, d=d), replace(model, kind="dual")
         drawn = draw_lookalike(catalog, rows, dual, {"sigma_w": 0.0} | values, rng)
         mock = replace(catalog[rows], m=drawn["m"], w=drawn["w"], m_gas=drawn.get("m_gas"))
         model = define_model(model.kind, model.selection.for_rows(rows), model.options)
         found = Posteriors(mock, self._estimate._replace(model=model), self._backend)
-        error = marginals.rough_means(found.ln_density, found.ranges) - mock.d
+        error = marginals.means(found.ln_density, found.ranges) - mock.d
         score = found.scores(mock.d)
 
         def trend(each: Floats, degree: int) -> Floats:

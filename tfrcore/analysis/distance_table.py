@@ -42,6 +42,8 @@ _COLUMNS = {
     "e_DM": ("mag", "its own standard deviation"),
     "Vpec": ("km/s", "peculiar velocity, to first order in logdist"),
     "e_Vpec": ("km/s", "its own standard deviation"),
+    "logdist_bias": (None, "what was taken from the posterior's mean"),
+    "logdist_response": (None, "what the rest was then divided by"),
     "DM_trials": ("mag", "evenly spaced moduli that span the posterior"),
     "DM_density": ("1/mag", "the posterior at those moduli"),
     "logdist_shifts": (None, "the change in logdist for each independent error of the fit"),
@@ -102,8 +104,8 @@ def distances(
     try:
         with np.errstate(all="raise", under="ignore"):
             found = Posteriors(galaxies, estimate, backend)
-            d, sigma, alpha = marginals.moments(found.ln_density, found.ranges)
-            shifts = -found.shared_shifts() / 2
+            (d, sigma, alpha), nodes = marginals.moments(found.ln_density, found.ranges)
+            shifts = -found.shared_shifts(nodes) / 2
     except ArithmeticError as error:
         raise InputError(
             f"These parameters are too extreme to give distances ({error}): give those of a fit, "
@@ -129,6 +131,8 @@ def distances(
         "Vpec": speed_per_dex * logdist,
         "e_Vpec": speed_per_dex * sigma / 2,
     }
+    if debias:
+        columns |= {"logdist_bias": -bias / 2, "logdist_response": response}
     if posterior:
         trials, density = marginals.tabulated(found.ln_density, found.ranges, _POSTERIOR_NODES)
         columns["DM_trials"] = _MAG_PER_DEX * trials + MODULUS_AT_1_MPC

@@ -75,11 +75,11 @@ def estimate_of(
             estimate = _with_velocity_function(like, estimate)
     elif like.model == "inverse":
         galaxies = replace(galaxies, m_err=None)
-        if selection and (selection.depends_on_width or model.option(Extinction)):
+        if model.option(Extinction) or (selection and selection.depends_on_width):
             estimate, selection = _as_dual(like, estimate), _uncoupled(selection)
             check_catalog(galaxies, replace(estimate.model, selection=selection))
         else:
-            selection = None
+            selection = None  # one on mass alone cancels
     return estimate._replace(model=replace(estimate.model, selection=selection)), galaxies
 
 

@@ -19,6 +19,9 @@ _MOST_ZOOMS = 12  # each at least halves a range, and a needle's falls 16-fold
 # Between a rule and its alternate nodes, in standard deviations. The error falls at least as the
 # step's fourth power, so the rule's own is under a thousandth.
 _TOLERANCE = 0.01
+# Two rules can agree by luck on an edge that neither resolves. A Gaussian that is resolved falls
+# less than this many e-folds in a step, from any node that holds this share of it.
+_CLIFF, _SHARE = 6.0, 1e-3
 _END_WEIGHTS = np.array([3 / 8, 7 / 6, 23 / 24])  # Gregory's, for a posterior that its prior cuts
 _POINTS_AT_ONCE = 100_000
 _MOST_SKEWNESS = 0.99  # a skew normal's cannot pass 0.9953
@@ -38,17 +41,22 @@ def trimmed(ln_density: LnDensity, ranges: Floats) -> Floats:
     return ranges
 
 
-def moments(ln_density: LnDensity, ranges: Floats) -> Floats:
-    """Return the mean, the standard deviation and a skew normal's alpha, with shape (3, rows)."""
+def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Ints]:
+    """Return the mean, the standard deviation and a skew normal's alpha, with shape (3, rows).
+
+    With them comes the number of nodes that gives each mean roughly.
+    """
     found, rough = np.empty((3, len(ranges))), np.ones(len(ranges), dtype=bool)
-    nodes = _FIRST_NODES
+    nodes, enough = _FIRST_NODES, np.empty(len(ranges), dtype=np.int64)
     while rough.any() and nodes < _MOST_NODES:
-        nodes = 2 * nodes - 1
+        enough[rough], nodes = nodes, 2 * nodes - 1
         for some, x, ln_p in sampled(ln_density, ranges, np.flatnonzero(rough), nodes):
             chance, fewer = _chances(ln_p), _chances(ln_p[:, ::2])
             mean, sigma = fine = _mean_and_sigma(x, chance)
             change = np.abs(fine - _mean_and_sigma(x[:, ::2], fewer)).max(axis=0)
-            rough[some] = change >= _TOLERANCE * sigma
+            steep = np.abs(np.diff(ln_p[:, ::2])) > _CLIFF
+            cliff = (steep & (fewer[:, 1:] + fewer[:, :-1] > _SHARE)).any(axis=1)
+            rough[some] = cliff | (change >= _TOLERANCE * sigma)
             z = (x[:, ::2] - mean[:, None]) / np.maximum(sigma, 1e-9)[:, None]
             found[:, some] = mean, sigma, _closest_shape(z, fewer)
     if rough.any():
@@ -58,13 +66,16 @@ def moments(ln_density: LnDensity, ranges: Floats) -> Floats:
             TfrWarning,
             stacklevel=3,
         )
+    return found, enough
+
+
+def means(ln_density: LnDensity, ranges: Floats, nodes: Ints | int = _FIRST_NODES) -> Floats:
+    """Return the means by given numbers of nodes, unchecked."""
+    found, counts = np.empty(len(ranges)), np.broadcast_to(nodes, len(ranges))
+    for count in np.unique(counts).tolist():
+        for some, x, ln_p in sampled(ln_density, ranges, np.flatnonzero(counts == count), count):
+            found[some] = (_chances(ln_p) * x).sum(axis=1)
     return found
-
-
-def rough_means(ln_density: LnDensity, ranges: Floats) -> Floats:
-    """Return the means by the first rule alone, which serves to compare two like densities."""
-    parts = sampled(ln_density, ranges, np.arange(len(ranges)), _FIRST_NODES)
-    return np.concatenate([(_chances(ln_p) * x).sum(axis=1) for _, x, ln_p in parts])
 
 
 def tabulated(ln_density: LnDensity, ranges: Floats, nodes: int) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Z, the number of galaxies that a survey would keep, as a function of each galaxy's distance.
+"""ln Z, the joint density's denominator, as a function of each galaxy's distance.
 
 A distance's posterior needs only the slope of ln Z, and that roughly. So Z is integrated on a
 lattice of distances for a few unlike galaxies, and interpolated for the others.
@@ -33,7 +33,7 @@ class Selected:
     Parameters
     ----------
     integral : callable
-        Gives ln Z of any galaxies.
+        Gives ln Z of any galaxies, each at all of some places.
     galaxies : Galaxies
     places : ndarray
         Its lowest and highest values bound the places that will be asked for.
@@ -43,7 +43,7 @@ class Selected:
 
     def __init__(
         self,
-        integral: Callable[[Galaxies], Floats],
+        integral: Callable[[Galaxies, Floats], Floats],
         galaxies: Galaxies,
         places: Floats,
         rough: bool,
@@ -95,10 +95,7 @@ class Selected:
         return rises[np.argsort(chosen)[kind.ravel()]]
 
     def _integrated(self, galaxies: Galaxies) -> Floats:
-        count, nodes = len(galaxies.w), len(self._lattice)
-        trials = galaxies.take(np.repeat(np.arange(count), nodes))
-        trials = trials.further_by(np.tile(self._lattice, count) - place_of(trials))
-        return np.diff(self._integral(trials).reshape(count, nodes), axis=1)
+        return np.diff(self._integral(galaxies, self._lattice), axis=1)
 
 
 def _traits(galaxies: Galaxies) -> Floats:
