@@ -104,20 +104,15 @@ def with_errors(values):
 
 def speed(count=10_000):
     """Print the cost of distances with their shared errors."""
-    rng = np.random.default_rng(1)
-    errors = {"m_err": rng.lognormal(-2.8, 0.6, count), "w_err": rng.lognormal(-3.8, 0.8, count)}
-    everything = tfr.HIFluxLimit(coupled=True), [tfr.Outliers(), *RATIOS]
-    cases = {name: (*case, {}) for name, case in CASES.items()} | {
-        "Function": ("dual", lambda m, w: 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2, [], {}),
-        "Coupled, outliers, axis ratios": ("dual", *everything, {}),
-        "The same with errors": ("dual", *everything, errors),
+    cases = CASES | {
+        "Function": ("dual", lambda m, w: 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2, [])
     }
     header("Model", "Seconds")
-    for name, (model, selection, options, own) in cases.items():
-        mock = tfr.simulate(count, 1, selection=selection, options=options, **own)
+    for name, (model, selection, options) in cases.items():
+        mock = tfr.simulate(count, 1, selection=selection, options=options)
         like = likelihood(mock, model, selection, options=options)
         best = with_errors({name: mock.truth[name] for name in like.names})
-        like.pointwise(best.theta)  # loads the kernels
+        analysis.distances(like, best.values, catalog=mock[:1])  # loads the kernels
         row(name, f"{seconds(lambda: analysis.distances(like, best)):.1f}")  # noqa: B023
 
 
