@@ -17,7 +17,7 @@ from tfrcore.data.observables import (
     distance_parameter,
 )
 from tfrcore.data.roles import ROLES, fold
-from tfrcore.errors import InputError
+from tfrcore.errors import InputError, name_rows
 from tfrcore.likelihood import Likelihood
 from tfrcore.model.selection import Selection
 from tfrcore.simulation.mock import Seed, random_generator
@@ -113,6 +113,11 @@ def distances(
         ) from error
     if debias:
         bias, response = found.calibration(d_of_redshift, rng)
+        if (deaf := response <= 0).any():
+            raise InputError(
+                f"At the redshifts of {name_rows(deaf)} (counting from 0), mock distances do not "
+                "follow the true ones: cut those galaxies, or leave out debias=True (--debias)."
+            )
         d = d_of_redshift + (d - bias - d_of_redshift) / response
         sigma, shifts = sigma / response, shifts / response[:, None]
 
