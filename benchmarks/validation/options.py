@@ -79,7 +79,8 @@ def report(case):
     """Print a case's row."""
     off, on = off_and_on(case)
     truth = on.catalog.truth
-    ignored, best = tfr.maximize(off), tfr.maximize(on)
+    ignored = tfr.maximize(off)
+    best = tfr.maximize(on, start=ignored.values)
     own = (
         f"`{name}` {measured(best.values[name], best.errors[name], '-')} ({truth[name]:g})"
         for name in on.names

@@ -71,3 +71,13 @@ def test_a_selection_that_keeps_every_faint_galaxy_is_explained():
     like = tfr.Likelihood(tfr.Catalog(**galaxies([8])), "forward", lambda m, w: 0.5, joint=True)
     with pytest.warns(tfr.TfrWarning, match="endlessly many faint galaxies"):
         assert like(list(typical(like.names).values())) == -np.inf
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:._err is above")
+def test_absurd_errors_draw_the_denominator_far_out():
+    """A constant limit that is given as a function takes the general route."""
+    catalog = tfr.Catalog(**galaxies([8, 43]), m_err=[27.0, 0.0], w_err=[0.0, 1.1])
+    like = tfr.Likelihood(catalog, "dual", tfr.MassLimit(lambda w: 5.7), joint=True)
+    p = typical(like.names)
+    assert_exact(like, p, like.replace(selection=tfr.MassLimit(5.7)).pointwise(list(p.values())))

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import tfrcore as tfr
 from tests.accuracy import naive
@@ -24,6 +25,7 @@ CASES = {
     "coupled": ("dual", tfr.HIFluxLimit(coupled=True), [OUTLIERS, RATIOS]),
     "dusty ratios": ("forward", tfr.MassLimit(LIMIT, 0.1), [DUST, RATIOS]),
     "curve": ("dual", tfr.HIFluxLimit(), [tfr.Curvature(), RATIOS, tfr.Covariate("d")]),
+    "dusty curve": ("forward", tfr.MassLimit(LIMIT), [tfr.Curvature(), DUST, OUTLIERS]),
     "inverse": ("inverse", tfr.MassLimit(falling_limit), [OUTLIERS]),
     "dusty inverse": ("inverse", tfr.MassLimit(rising_limit), [DUST]),
 }
@@ -81,7 +83,7 @@ def test_near_the_truth_one_table_serves_nearly_all(name, backend, by_panels, mo
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
-@pytest.mark.parametrize("name", [name for name in CASES if name != "curve"])
+@pytest.mark.parametrize("name", [name for name in CASES if "curve" not in name])
 def test_anywhere_in_the_prior_box(name, seed):
     like = likelihood(name)
     assert_agrees_with_panels(like, list(draw(like.names, np.random.default_rng(seed)).values()))
@@ -119,3 +121,20 @@ def test_a_backend_with_only_the_three_methods_runs_every_option(monkeypatch):
     like = likelihood("survey")
     theta = list(typical(like.names).values())
     assert like.replace(backend="three")(theta) == like(theta)
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(3)])
+def test_a_function_whose_tail_is_round_off(rows):
+    def noisy(m, w):
+        return 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2
+
+    def smooth(m, w):
+        return expit((m - 5.8 - w / 2) / 0.05)
+
+    catalog = tfr.simulate(200, seed=1, selection=smooth)[rows]
+    theta = [10.5, 3.33, 0.15, 0.045, 0.3, -1.27]
+    exact = tfr.Likelihood(catalog, "dual", smooth).pointwise(theta)
+    like = tfr.Likelihood(catalog, "dual", noisy)
+    np.testing.assert_array_less(np.abs(like.pointwise(theta) - exact), allowance(exact))
+    # Far down the cutoff the round-off is all that there is, and no split resolves it.
+    assert np.isfinite(like.replace(catalog=catalog[:3])([10.0, 2.5, 0.02, 0.01, -1.0, -1.27]))

@@ -5,21 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.quadrature.adaptive import ln_integrals
+from tfrcore.likelihood.quadrature.adaptive import Integrand, ln_integrals
 from tfrcore.likelihood.quadrature.chebyshev import interpolated
-from tfrcore.likelihood.quadrature.density import Density
+from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.likelihood.quadrature.normaliser import Normaliser, alike
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
 from tfrcore.model.selection.chance import Chance, Threshold
-from tfrkernels.optional import VAR_W, VAR_Y, W, Y
+from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
 
 _FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
 _LN_FLAT = math.log(2 * math.pi * _FLAT) / 2
 _JOINT_TOLERANCE = 5e-8  # for each of the few terms that a series leaves out
+_ORDINARY_WIDTHS = 4.0  # dex, which a selection's own landmarks cover
 _TRAITS = ("origin", "var_m", "var_w", "shift", "seen")  # that a joint denominator depends on
 
 
@@ -77,12 +78,25 @@ class Integrator:
         traits = dict(zip(_TRAITS, columns, strict=False))
         galaxies = galaxies._replace(**traits, limit_terms=columns[len(_TRAITS) :])
 
-        def integrand(owner: Ints, w: Floats) -> tuple[Floats, None]:
-            anchored = self._selection.anchored(galaxies.take(owner)._replace(w=w))
-            return self.ln_above(anchored, vector), None
+        # Extensions reach w = -18, or further for absurd errors. Galaxies beyond are endless.
+        landmarks = self._selection.width_landmarks(galaxies)
+        landmarks = np.hstack([landmarks, _far_widths(galaxies, vector)])
+        return ln_integrals(self._by_width(galaxies, vector), landmarks)
 
-        # Its extensions reach w = -18, and galaxies that still count there are endless.
-        return ln_integrals(integrand, self._selection.width_landmarks(galaxies))
+    def _by_width(self, galaxies: Galaxies, vector: Vector) -> Integrand:
+        """Return `ln_above` as a function of the galaxy and a trial width, to be integrated."""
+        density, peak = self._density(vector), np.full(len(galaxies.w), -np.inf)
+
+        def integrand(owner: Ints, w: Floats) -> tuple[Floats, None]:
+            def matters(rows: Ints, ln_d: Floats, trusted: Mask) -> Mask:
+                np.maximum.at(peak, owner[rows[trusted]], ln_d[trusted])
+                return np.asarray(ln_d > peak[owner[rows]] - DEPTH)
+
+            anchored = self._selection.anchored(galaxies.take(owner)._replace(w=w))
+            moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
+            return self._normaliser(density, _places(moved, vector), chance, Y, matters), None
+
+        return integrand
 
     def _density(self, vector: Vector) -> Density:
         return Density(self._direct, vector.relation)
@@ -92,6 +106,16 @@ def _places(galaxies: Galaxies, vector: Vector) -> Floats:
     var_m = np.maximum(galaxies.var_m + vector.relation.sigma_m**2, 0.0)
     var_w = galaxies.var_w + vector.relation.sigma_w**2
     return np.array([galaxies.mass + galaxies.shift, galaxies.w, var_m, var_w, galaxies.seen])
+
+
+def _far_widths(galaxies: Galaxies, vector: Vector) -> Floats:
+    """Return widths out to where a galaxy's scatter can draw the faint end, if that is far."""
+    places, relation = _places(galaxies, vector), vector.relation
+    variance = places[VAR_Y] / relation.beta**2 + places[VAR_W]
+    far = abs(relation.tilt) * variance + TAIL * np.sqrt(variance)
+    return np.where(
+        far[:, None] > _ORDINARY_WIDTHS, far[:, None] * [-2.0, -1.0, -0.5, 0.5], -_ORDINARY_WIDTHS
+    )
 
 
 def _flat_in_width(galaxies: Galaxies, vector: Vector) -> tuple[Galaxies, Vector]:

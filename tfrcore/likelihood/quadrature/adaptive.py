@@ -15,6 +15,7 @@ Integrand = Callable[[Ints, Floats], tuple[Floats, Floats | None]]
 _TOLERANCE = 5e-8  # of the integral, for each panel; few panels come near it
 _ROUND_OFF = 1e-12
 _PARTS = 3
+MOST_JUMPS = 300  # more rough places in one integrand are its own round-off, which no split mends
 _MOST_ROUNDS = 60  # enough to split any panel down to round-off
 _LEAST_EXTENSION = 0.25  # dex
 _PANELS_AT_ONCE = 30_000
@@ -80,6 +81,7 @@ def _integrate(
         allowed = (total * (_TOLERANCE + _ROUND_OFF * np.minimum(np.abs(scale), 1e10)))[owner]
         rough = np.abs(highest[0]) + np.abs(highest[1]) > allowed
         rough &= width > _ROUND_OFF * np.abs(panels.left)
+        rough &= np.bincount(owner, rough, len(edges))[owner] <= MOST_JUMPS
         outermost = np.abs(np.where(panels.opens > 0, f[:, -1], f[:, 0]))
         cut_short = (panels.opens != 0) & (outermost * np.maximum(width, 1) > allowed)
         settled += np.bincount(owner, value * ~rough, len(edges))

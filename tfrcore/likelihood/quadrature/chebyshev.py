@@ -109,14 +109,14 @@ def _restrictions(size: int, pieces: int) -> Floats:
 
 
 def interpolated(function: Callable[[Floats], Floats], columns: Floats, tolerance: float) -> Floats:
-    """Return a smooth function of each column: from a series, if that takes fewer samples."""
+    """Return a smooth function of each column: from a series, if its few tries cost less."""
 
     def on_mesh(mesh: list[Floats]) -> Floats:
         nodes = np.array(np.broadcast_arrays(*mesh))
         return function(nodes.reshape(len(nodes), -1)).reshape(nodes.shape[1:])
 
     count = columns.shape[1]
-    series = fit_series(on_mesh, columns, [_FIRST_TERMS] * len(columns), tolerance, count / 2)
+    series = fit_series(on_mesh, columns, [_FIRST_TERMS] * len(columns), tolerance, count / 5)
     if series is None:
         return function(columns)
     parts = np.split(series.scaled(columns), range(_POINTS_AT_ONCE, count, _POINTS_AT_ONCE), axis=1)

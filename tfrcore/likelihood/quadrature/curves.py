@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import wrightomega
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.direct import Direct
@@ -10,61 +11,73 @@ from tfrcore.likelihood.plain.points import Places, arrange
 from tfrcore.model.inclination import CorrectedWidths
 from tfrcore.model.relation import Relation
 from tfrkernels import optional as o
-from tfrkernels.numpy.tracks import ln_match, ln_smoothed_phi
+from tfrkernels.numpy.tracks import ln_match
 from tfrkernels.optional import Tracks
 
-_NODES_AT_ONCE = 24
+_TERMS_AT_ONCE = 200_000
 
 
 def curved_sums(direct: Direct, relation: Relation, batch: Tracks) -> Floats:
     """Return what `track_sums` would, with the integrals over v from the plain kernels."""
-    points = batch.points
-    out = np.zeros((1 + batch.nodes.shape[1] - o.LAYERS, points.shape[1]))
+    out = np.zeros((1 + batch.nodes.shape[1] - o.LAYERS, batch.points.shape[1]))
     if not (relation.dimming or relation.view):  # the plain kernels can also sum the inclinations
-        out[0] = _ln_t(direct, relation, points)
+        out[0] = _ln_t(direct, relation, batch.points)
         return out
-
-    edge_on = Direct(direct.backend, CorrectedWidths())
-    narrow, out[0] = relation._replace(broad_fraction=0.0), -1e300
-    spans = np.split(batch.nodes, batch.starts[1:-1])
-    for (fraction, more), span in zip(batch.components, spans, strict=True):
-        # Edge-on comes first, so that the terms far down the cutoff are seen not to matter.
-        for nodes in np.split(span[::-1], range(_NODES_AT_ONCE, len(span), _NODES_AT_ONCE)):
-            moved = np.repeat(points[:, :, None], len(nodes), axis=2)
-            moved[o.Y] += nodes[:, o.DIMMING]
-            moved[o.W] -= nodes[:, o.DROP]
-            moved[o.VAR_W] += more
-            ln_terms = np.log(fraction) + nodes[:, o.LN_WEIGHT] + np.zeros(moved.shape[1:])
-            if batch.scalars[o.SHARPNESS]:
-                match = batch.scalars[o.LN_FLOOR : o.CUMULATIVE]
-                ln_terms += ln_match(moved[o.SEEN], nodes[:, o.LOOK], *match)
-            matter = ln_terms + _ln_bound(relation, moved) > out[0, :, None] - o.DEPTH
-            if matter.any():
-                ln_terms[matter] += _ln_t(edge_on, narrow, moved[:, matter])
-                _accumulate(out, np.where(matter, ln_terms, -np.inf), nodes[:, o.LAYERS :])
+    edge_on, at_once = Direct(direct.backend, CorrectedWidths()), _TERMS_AT_ONCE // len(batch.nodes)
+    for first in range(0, out.shape[1], at_once + 1):
+        some = slice(first, first + at_once + 1)
+        ln_terms = _ln_terms(edge_on, relation, batch._replace(points=batch.points[:, some]))
+        peak = ln_terms.max(axis=1)
+        terms = np.exp(ln_terms - peak[:, None])
+        out[0, some] = peak + np.log(terms.sum(axis=1))
+        out[1:, some] = np.einsum("pn,nl->lp", terms, batch.nodes[:, o.LAYERS :]) / terms.sum(
+            axis=1
+        )
     return out
 
 
+def _ln_terms(edge_on: Direct, relation: Relation, batch: Tracks) -> Floats:
+    """Return each point's terms, or -inf where the likeliest shows that one cannot matter."""
+    nodes, narrow = batch.nodes.T, relation._replace(broad_fraction=0.0)
+    fraction, more = np.repeat(batch.components, np.diff(batch.starts), axis=0).T
+    moved = np.repeat(batch.points[:, :, None], len(more), axis=2)
+    moved[o.Y] += nodes[o.DIMMING]
+    moved[o.W] -= nodes[o.DROP]
+    moved[o.VAR_W] += more
+    ln_weights = np.log(fraction) + nodes[o.LN_WEIGHT] + np.zeros(moved.shape[1:])
+    if batch.scalars[o.SHARPNESS]:
+        match = batch.scalars[o.LN_FLOOR : o.CUMULATIVE]
+        ln_weights += ln_match(moved[o.SEEN], nodes[o.LOOK], *match)
+
+    bounds = ln_weights + _ln_bound(relation, moved)
+    points, likeliest = np.arange(len(bounds)), bounds.argmax(axis=1)
+    known = ln_weights[points, likeliest] + _ln_t(edge_on, narrow, moved[:, points, likeliest])
+    matter, ln_terms = bounds > known[:, None] - o.DEPTH, np.full(bounds.shape, -np.inf)
+    matter[points, likeliest] = True
+    ln_terms[matter] = ln_weights[matter] + _ln_t(edge_on, narrow, moved[:, matter])
+    return ln_terms
+
+
 def _ln_t(direct: Direct, relation: Relation, points: Floats) -> Floats:
-    var_m, var_w = points[o.VAR_Y], points[o.VAR_W]
-    least_m, least_w = var_m.min(), var_w.min()
-    mass = points[o.Y] + relation.gamma
-    places = Places.densities(mass, points[o.W], var_m - least_m, var_w - least_w)
-    common = relation._replace(sigma_m=math.sqrt(least_m), sigma_w=math.sqrt(least_w))
-    return np.asarray(direct.values(arrange(places), [common])[0])
+    # The least scatter in width sets how far down the cutoff a plan reaches, so plan by its size.
+    size, ln_t = np.frexp(points[o.VAR_W] + 1e-300)[1] // 4, np.empty(points.shape[1])
+    for rows in (size == each for each in np.unique(size)):
+        y, w, var_m, var_w = points[: o.SEEN, rows]
+        places = Places.densities(y + relation.gamma, w, var_m - var_m.min(), var_w - var_w.min())
+        common = relation._replace(sigma_m=math.sqrt(var_m.min()), sigma_w=math.sqrt(var_w.min()))
+        ln_t[rows] = direct.values(arrange(places), [common])[0]
+    return ln_t
 
 
 def _ln_bound(relation: Relation, points: Floats) -> Floats:
-    """Bound the edge-on T by phi smoothed in width, times the peak of the normal in mass."""
-    ln_phi = ln_smoothed_phi(
-        points[o.W], points[o.VAR_W], relation.tilt, relation.kappa, relation.ln_x0
-    )
-    return np.asarray(ln_phi - np.log(np.maximum(points[o.VAR_Y], 1e-20)) / 2)
-
-
-def _accumulate(out: Floats, ln_terms: Floats, layers: Floats) -> None:
-    scale = np.maximum(out[0], ln_terms.max(axis=1))
-    before, terms = np.exp(out[0] - scale), np.exp(ln_terms - scale[:, None])
-    total = before + terms.sum(axis=1)
-    out[1:] = (out[1:] * before + np.einsum("pn,nl->lp", terms, layers)) / total
-    out[0] = scale + np.log(total)
+    """Bound the edge-on T by its power law, times the lesser of its cutoff and its Gaussian."""
+    var_m, var_w = np.maximum(points[o.VAR_Y], 1e-20), np.maximum(points[o.VAR_W], 1e-20)
+    v = points[o.W] + relation.tilt * var_w
+    ln_x = np.minimum(relation.kappa * v + relation.ln_x0, 600)
+    lambert = wrightomega(ln_x + np.log(relation.kappa**2 * var_w))
+    # Within a dex the curve is no steeper than this, and beyond it the width's own Gaussian rules.
+    slope = np.abs([relation.slope_at(v + step) for step in (-1, 0, 1)]).max(axis=0)
+    residual = points[o.Y] + relation.gamma - relation.mass_at(v)
+    gaussian = np.minimum(residual**2 / (var_m + slope**2 * var_w), 1 / var_w) / 2
+    fall = np.maximum(gaussian, np.exp(ln_x - lambert) * (1 + lambert / 2))
+    return np.asarray(relation.tilt * (v - relation.tilt * var_w / 2) - fall - np.log(var_m) / 2)

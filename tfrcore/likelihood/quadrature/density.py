@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,14 +34,6 @@ _MOST_REFINEMENTS = 12
 _BROAD, _WORTH_A_RULE = 2.5, 800
 
 
-class Sums(NamedTuple):
-    """What one rule gives at each place."""
-
-    ln_t: Floats
-    unresolved: Floats  # the probes' amplitude
-    layers: Floats  # a row of ones, and then T given each value seen, over T
-
-
 class Density:
     """T for one parameter vector, or if phi is flat its `cumulative` over narrower widths."""
 
@@ -60,9 +51,9 @@ class Density:
         return Density(self.direct, self.relation._replace(broad_fraction=0.0))
 
     def edge_on(self) -> "Density":
-        """Return the density of the narrow component, if all its discs were edge-on."""
+        """Return the density that discs would have if all were edge-on."""
         direct = Direct(self.direct.backend, CorrectedWidths())
-        return Density(direct, self.relation._replace(view=None, broad_fraction=0.0))
+        return Density(direct, self.relation._replace(view=None, dimming=0.0))
 
     def ln(self, places: Floats, matters: Callable[[Floats], Mask] | None = None) -> Floats:
         """Return ln T at places, of which neighbours should be alike.
@@ -77,16 +68,15 @@ class Density:
             if not len(rows):
                 return ln_t
             some = places.take(rows, axis=1)
-            sums = self.sums(some, self.tracks(some, refinement))
-            ln_t[rows], rows = sums.ln_t, rows[sums.unresolved > RESOLVED]
+            ln_t[rows], unresolved = self.sums(some, self.tracks(some, refinement))
+            rows = rows[unresolved]
         raise TooSharpError("no rule resolves the sum over inclination")
 
     def _estimate(self, places: Floats) -> tuple[Floats, Mask]:
         variance = places[VAR_Y] + self.relation.beta**2 * places[VAR_W]
         broad = variance > _BROAD**2 * variance.min()
         if np.count_nonzero(broad) < _WORTH_A_RULE:
-            sums = self.sums(places, self.tracks(places, gap=_USUAL_GAP))
-            return sums.ln_t, sums.unresolved > RESOLVED
+            return self.sums(places, self.tracks(places, gap=_USUAL_GAP))
         ln_t, unresolved = np.empty(len(broad)), np.empty(len(broad), dtype=bool)
         for part in (~broad, broad):
             ln_t[part], unresolved[part] = self._estimate(places.compress(part, axis=1))
@@ -106,18 +96,14 @@ class Density:
         ln_t[order] = self.ln(places.take(order, axis=1))
         return ln_t
 
-    def sums(self, places: Floats, tracks: list[Track], seen: Floats | None = None) -> Sums:
-        """Sum the tracks, one for each component, with a layer for each value `seen`."""
+    def sums(self, places: Floats, tracks: list[Track]) -> tuple[Floats, Mask]:
+        """Return ln T by one track for each component, and where that did not resolve it."""
         relation, view = self.relation, self.relation.view
         i, ln_cosine, ln_weight, probes = (np.concatenate(c) for c in zip(*tracks, strict=True))
-        look = view.look(np.exp(ln_cosine)) if view else 0 * i
-        columns = [i, -relation.dimming * ln_cosine, ln_weight, look, probes]
-        match = [0.0, 0.0, 0.0]
-        if view and seen is not None:
-            columns.append(np.exp(view.ln_density(seen, look[:, None])))
-        elif view:
+        look, match = 0 * i, [0.0, 0.0, 0.0]
+        if view:
             ln_floor, ln_height = (math.log(x) if x else -1e300 for x in (view.floor, view.height))
-            match = [ln_floor, ln_height, 0.5 / view.blur**2]
+            look, match = view.look(np.exp(ln_cosine)), [ln_floor, ln_height, 0.5 / view.blur**2]
         count = places.shape[1]
         points = np.empty((len(places), count + -count % BLOCK))
         points[:, :count], points[:, count:] = places, places[:, -1:]
@@ -136,15 +122,13 @@ class Density:
             ),
             np.array(relation.mixture),
             np.cumsum([0, *(len(track.i) for track in tracks)]),
-            np.column_stack(columns),
+            np.column_stack([i, -relation.dimming * ln_cosine, ln_weight, look, probes]),
         )
         if any(relation.curvature):
             out = curved_sums(self.direct, relation, batch)
         else:
             out = self.kernels.track_sums(batch)
-        unresolved = np.sqrt(out[1, :count] ** 2 + out[2, :count] ** 2)
-        out[2] = 1.0
-        return Sums(out[0, :count], unresolved, out[2:, :count])
+        return out[0, :count], out[1, :count] ** 2 + out[2, :count] ** 2 > RESOLVED**2
 
     def ln_smoothed_phi(self, v: Floats, variances: Floats) -> Floats:
         """Return ln of the velocity function at widths v, smoothed by each of some variances."""

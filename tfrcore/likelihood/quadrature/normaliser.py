@@ -1,7 +1,7 @@
 """Denominators: the integral of T times a chance of selection, along the mass or the width."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -53,16 +53,27 @@ class Normaliser:
     def __init__(self) -> None:
         self._sampled: dict[tuple[float, range, bytes], Shapes] = {}
 
-    def __call__(self, density: Density, places: Floats, chance: Chance, axis: int) -> Floats:
-        """Return ln of the denominators of places, which stand at their anchors on the axis."""
+    def __call__(
+        self,
+        density: Density,
+        places: Floats,
+        chance: Chance,
+        axis: int,
+        matters: Callable[[Ints, Floats, Mask], Mask] | None = None,
+    ) -> Floats:
+        """Return ln of the denominators of places, which stand at their anchors on the axis.
+
+        `matters` takes some rows, a table's values for them and which of those it trusts. It may
+        say that only some of the others are worth a better value.
+        """
         var_m = places[VAR_Y] + (chance.breadth if isinstance(chance, Contour) else 0)
         ln_d, left = np.empty(len(var_m)), []
         for rows in alike(var_m, density.relation.beta**2 * places[VAR_W]):
             for refinement in _REFINEMENTS:
-                found = len(rows) and self._table(density, places, chance, axis, rows, refinement)
-                if not isinstance(found, tuple):
+                if not (found := self._table(density, places, chance, axis, rows, refinement)):
                     break
-                ln_d[rows], rows = found[0], rows[~found[1]]
+                ln_d[rows], trusted = found
+                rows = rows[~trusted & (matters(rows, *found) if matters else True)]
             left.append(rows)
         if len(rows := np.concatenate(left)):
             ln_d[rows] = by_panels(density, places[:, rows], of_rows(chance, rows), axis)

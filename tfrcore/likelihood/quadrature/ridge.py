@@ -2,7 +2,7 @@
 
 About a straight relation, with steps in mass beta times those in width, the Gaussian of each
 inclination is constant along a diagonal. So a diagonal is the smoothed velocity function,
-convolved with a few taps.
+convolved with a few taps. A curve has no such symmetry, and takes a convolution in two dimensions.
 """
 
 import math
@@ -11,8 +11,11 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL, Density
+from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.shapes import LEAD, deposit
-from tfrcore.likelihood.quadrature.tracks import RESOLVED, Track
+from tfrcore.likelihood.quadrature.support import edge_on_widths
+from tfrcore.likelihood.quadrature.tracks import Track
+from tfrcore.model.inclination import CorrectedWidths
 from tfrkernels.optional import VAR_W, VAR_Y, Ridge, W, Y, window
 from tfrkernels.plans import BLOCK
 
@@ -24,22 +27,20 @@ def on_lattice(
 
     The first layer has no evidence of inclination, and the others have each value `seen`.
     """
+    if any(density.relation.curvature) and isinstance(density.direct.prior, CorrectedWidths):
+        places = np.tile(base[:, None], len(mass) * len(w))
+        places[Y], places[W] = np.repeat(mass, len(w)), np.tile(w, len(mass))
+        ln_t = density.ln(places).reshape(1, len(mass), len(w))
+        return np.exp(ln_t - ln_t.max()), float(ln_t.max())
     tracks = _tracks(density, base, mass, w, refinement=0)
-    if not any(density.relation.curvature):
-        return _straight(density, base, mass, w, seen, tracks)
-    places = np.tile(base[:, None], len(mass) * len(w))
-    places[Y], places[W] = np.repeat(mass, len(w)), np.tile(w, len(mass))
-    sums = density.sums(places, tracks, seen)
-    ln_scale = float(sums.ln_t.max())
-    # An entry that its rule did not resolve is left out, which makes its neighbourhood rough.
-    table = sums.layers * np.exp(sums.ln_t - ln_scale) * (sums.unresolved <= RESOLVED)
-    return table.reshape(-1, len(mass), len(w)), ln_scale
+    about = _curved if any(density.relation.curvature) else _straight
+    return about(density, base, mass, w, seen, tracks)
 
 
 def inclination_taps(
     density: Density, base: Floats, mass: Floats, w: Floats, step: float, seen: Floats
 ) -> tuple[Floats, int]:
-    """Return weights that add the inclinations and the mixture to `Density.edge_on`.
+    """Return weights that add the inclinations and the mixture to the narrow, edge-on T.
 
     They have a row for each layer, and span the range `w`. The offset of the first is returned too.
     """
@@ -106,3 +107,25 @@ def _straight(
         *(origin, len(mass), len(w)),
     )
     return density.kernels.ridge_table(batch), ln_scale
+
+
+def _curved(
+    density: Density, base: Floats, mass: Floats, w: Floats, seen: Floats, tracks: list[Track]
+) -> tuple[Floats, float]:
+    """Convolve the edge-on T with the track. Where the FFT's noise matters, it is rough."""
+    relation, (mass_step, step) = density.relation, (np.ptp(x) / (len(x) - 1) for x in (mass, w))
+    widest = edge_on_widths(density, base, mass[0])[1] + TAIL * math.sqrt(relation.mixture[-1][1])
+    shape = len(mass) + BLOCK, max(math.ceil((widest - w[0]) / step), len(w)) + BLOCK
+    masses, widths = (np.arange(-LEAD, n - LEAD, dtype=np.float64) for n in shape)
+    masses, widths = mass[0] + mass_step * masses, w[0] + step * widths
+    edge_on, ln_scale = on_lattice(density.edge_on(), base, masses, widths, seen[:0])
+
+    track, size = tracks[0], tuple(1 << (2 * n - 1).bit_length() for n in shape)
+    moves = -relation.dimming * track.ln_cosine / mass_step, -track.i / step
+    each = np.eye(len(track.i))
+    down, across = (deposit(move, each, n - BLOCK) for move, n in zip(moves, shape, strict=True))
+    spectrum, table = np.fft.rfft2(edge_on[0], size), []
+    for layer in _layers(density, track, seen) * np.exp(track.ln_weight):
+        taps = np.fft.rfft2(product(down.T * layer, across), size)
+        table.append(np.fft.irfft2(spectrum * taps.conj(), size)[: len(mass), : len(w)])
+    return np.array(table), ln_scale

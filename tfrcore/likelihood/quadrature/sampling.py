@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from tfrcore.arrays import Floats
+from tfrcore.likelihood.quadrature.adaptive import MOST_JUMPS
 from tfrcore.likelihood.quadrature.shapes import (
     LEAD,
     NEGLIGIBLE_CHANCE,
@@ -66,7 +67,8 @@ def _sampled_moments(chance: Sampled, step: float, cells: range) -> Floats:
         peak = s.max(axis=1)
         roughness = np.abs(np.einsum("cx,rx->rc", s, _ROUGHNESS)).sum(axis=0)
         alive = peak > NEGLIGIBLE_CHANCE
-        rough = alive & (roughness > _ROUGH * peak) & (width > _NARROWEST)
+        rough = alive & (roughness > _ROUGH * peak + NEGLIGIBLE_CHANCE) & (width > _NARROWEST)
+        rough &= np.bincount(owner, rough)[owner] <= MOST_JUMPS
         kept = alive & ~rough
         done.append((index[kept], t[kept] - 0.5, s[kept] * (width * _WEIGHTS)))
         width /= 2

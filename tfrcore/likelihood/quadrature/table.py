@@ -36,7 +36,10 @@ _LEAST = 1e-250  # of an entry, below which terms may have been left out
 def tabulated(
     density: Density, seen: Floats, lattice: Lattice, shapes: Shapes
 ) -> tuple[Floats, Mask]:
-    """Return ln of each galaxy's denominator, and whether that is within the tolerance."""
+    """Return ln of each galaxy's denominator, and whether that is within the tolerance.
+
+    Where it is not, it is about the most that the denominator can be.
+    """
     places = np.concatenate([lattice.windows, shapes.features, [seen]])
     places[ALONG] += shapes.first
     first = max(
@@ -71,7 +74,9 @@ def tabulated(
         batch.places[LAYER] = UNSEEN
         trusted &= error * density.kernels.window_sums(batch)[0] < total * _TOLERANCE / 3
     ln_d, known = np.empty(len(order)), np.empty(len(order), dtype=bool)
-    ln_d[order], known[order] = np.log(np.where(trusted, total, 1.0)), trusted
+    with np.errstate(all="ignore"):
+        bound = np.fmax(np.abs(total) * (1 + np.fmin(doubt, 1 / _TOLERANCE)), _LEAST)
+    ln_d[order], known[order] = np.log(np.where(trusted, total, bound)), trusted
     return ln_d + (ln_scale + math.log(lattice.steps[0])), known
 
 
@@ -93,7 +98,7 @@ def _fill(density: Density, lattice: Lattice) -> tuple[Floats, float]:
     columns = np.arange(lattice.columns.start, lattice.columns.stop + BLOCK, dtype=np.float64)
     base, across, seen = lattice.base, lattice.steps[1] * columns, lattice.seen
     if lattice.tapped:
-        return on_lattice(density.edge_on(), base, along, across, seen[:0])
+        return on_lattice(density.edge_on().unmixed(), base, along, across, seen[:0])
     if lattice.axis == Y:
         return on_lattice(density, base, along, across, seen)
     table, ln_scale = on_lattice(density, base, across, along, seen)
