@@ -26,25 +26,31 @@ class Ceiling:
             strips = [_highest(selection, m, w + across) for w in np.arange(*_W_RANGE, _STRIP)]
         else:
             strips = [_highest(selection, m, np.zeros(1))]
-        self._table = np.minimum(_HEADROOM * np.maximum.accumulate(strips, axis=1), 1)
+        # Level k holds the highest of 2^k strips in a row, so that two entries cover any run.
+        levels = [np.minimum(_HEADROOM * np.maximum.accumulate(strips, axis=1), 1)]
+        while 2 ** len(levels) <= len(strips):
+            ahead = np.roll(levels[-1], -(2 ** (len(levels) - 1)), axis=0)
+            levels.append(np.maximum(levels[-1], ahead))
+        self._table = np.array(levels)
 
     def __call__(self, m_high: Floats, w_low: Floats, w_high: Floats) -> Floats:
         """Bound S for ``m <= m_high`` and ``w_low <= w <= w_high``.
 
         The widths have shape (a, b) and the masses (a, c). The result has shape (a, b, c).
         """
-        strips, nodes = self._table.shape
+        _, strips, nodes = self._table.shape
         node = np.clip((m_high - _M_RANGE[0]) / self._step + 2, 0, nodes - 1).astype(int)
         if strips == 1:
-            return np.repeat(self._table[0, node][:, None], w_low.shape[1], axis=1)
+            return np.repeat(self._table[0, 0, node][:, None], w_low.shape[1], axis=1)
         first, last = (
             np.clip((w - _W_RANGE[0]) / _STRIP, 0, strips - 1).astype(int) for w in (w_low, w_high)
         )
-        bound = np.zeros((*first.shape, node.shape[1]))
-        for further in range((last - first).max() + 1):
-            a, b = np.nonzero(first + further <= last)
-            bound[a, b] = np.maximum(bound[a, b], self._table[first[a, b, None] + further, node[a]])
-        return bound
+        level = np.log2(last - first + 1).astype(int)
+        lower, upper = (
+            self._table.take(((level * strips + start) * nodes)[..., None] + node[:, None])
+            for start in (first, last + 1 - 2**level)
+        )
+        return np.asarray(np.maximum(lower, upper))
 
 
 def _highest(selection: Selection, m: Floats, w: Floats) -> Floats:

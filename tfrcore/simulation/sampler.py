@@ -88,7 +88,7 @@ class Sampler:
         sigma_w = np.hypot(np.hypot(truth["sigma_w"], truth.get("sigma_out", 0)), given.w_err)
         levels = [dimming / 0.15, 2 * np.log2(0.1 + sigma_m), np.log2(0.1 + sigma_w)]
         if isinstance(places, Redshifts) and given.flow is not None:
-            levels.append(flow_shift(np.full_like(dimming, places.low), given.flow) / 0.15)
+            levels.append(flow_shift(np.full_like(dimming, places.low), given.flow) / 0.3)
         kind = np.zeros(len(dimming))
         for level in levels:
             steps = np.floor(level - level.min())
