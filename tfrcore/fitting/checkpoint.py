@@ -1,4 +1,4 @@
-"""The checkpoint's format: an HDF5 file that emcee can open. See docs/checkpoints.md."""
+"""The checkpoint's format: an HDF5 file that emcee can open. See docs/fitting.md."""
 
 import hashlib
 import io
