@@ -24,3 +24,12 @@ def backend(request, require):
     if request.param == "cuda" and (reason := backend_status()["cuda"]):
         pytest.skip(reason)
     yield request.param
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave the options on the NumPy backend, which is slow by design, to .ci/run."""
+    for item in items:
+        backend = getattr(item, "callspec", None) and item.callspec.params.get("backend")
+        if backend == "numpy" and item.path.name != "test_plain_models.py":
+            item.add_marker(pytest.mark.slow)

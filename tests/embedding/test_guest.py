@@ -57,6 +57,7 @@ def test_importing_loads_nothing_heavy():
     assert not {"astropy", "matplotlib", "h5py", "cupy", "mpi4py", "numba", "emcee"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_writable_home(tmp_path):
     # Permissions do not bind root, but nobody can make a folder where a file is.
     source = Path(tfrkernels.__file__).parent
@@ -68,6 +69,7 @@ def test_a_read_only_install_with_no_writable_home(tmp_path):
     assert err.count("Set NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.slow
 def test_processes_that_start_cold_on_one_cache_all_succeed(tmp_path):
     # The last can write no file, as on a full disk.
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))\n"

@@ -60,6 +60,7 @@ def test_fits_with_selection_on_flux(survey, offset):
 
 
 @pytest.mark.parametrize("offset", FLUX_CUTS)
+@pytest.mark.slow
 def test_fits_with_selection_on_flux_and_outliers(survey, offset):
     assert_fit(survey, tfr.HIFluxLimit(offset), FLUX_CUTS[offset][2], tfr.Outliers())
 
