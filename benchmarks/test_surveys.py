@@ -69,4 +69,4 @@ def test_survey(benchmark, report, name, galaxies, rounds):
         ratios.append(own / unit)
 
     benchmark.pedantic(both, rounds=rounds, warmup_rounds=1)
-    report(8, f"of which {statistics.median(ratios[1:]):.1f} parts to the unit's one")
+    report(8, f"{statistics.median(ratios[1:]):.1f} units; the time includes one more")
