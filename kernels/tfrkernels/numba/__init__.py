@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tfrkernels import optional
-from tfrkernels.numba import tabulating
+from tfrkernels.numba import optional, tabulating
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
 from tfrkernels.numba.ridges import fill_ridge
 from tfrkernels.numba.tracks import POWERS, sum_tracks
@@ -25,7 +24,6 @@ from tfrkernels.threads import run
 
 # Waking a thread costs about as much as this many direct terms.
 _TERMS_A_THREAD = 150_000
-_ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 20_000, 1000
 
 
 class NumbaBackend:
@@ -54,50 +52,16 @@ class NumbaBackend:
         return tabulating.table_totals(shares, batch, self._threads)
 
     def track_sums(self, batch: Tracks) -> Floats:
-        """Return ln of each point's sum, then each layer's mean over its terms."""
-        out = aligned_empty((1 + batch.nodes.shape[1] - optional.LAYERS, batch.points.shape[1]))
-
-        def work(counter: Ints) -> None:
-            scratch = aligned_empty((POWERS + len(out), BLOCK))
-            sum_tracks(*batch, scratch[:POWERS], scratch[POWERS:], out, counter)
-
-        run(work, min(self._threads, 1 + out.shape[1] * len(batch.nodes) // _TERMS_A_THREAD))
-        return out
+        """Return ln of each point's sum, and the size of its probes."""
+        return optional.track_sums(batch, self._threads)
 
     def ridge_table(self, batch: Ridge) -> Floats:
         """Return the table, with shape (layers, rows, columns)."""
-        out = np.empty((len(batch.nodes) - optional.RIDGE_LAYERS, batch.rows, batch.columns))
-
-        def work(counter: Ints) -> None:
-            taps = np.zeros((len(out), 2 * (batch.profiles.shape[1] + BLOCK)))
-            scratch = np.empty(2 * BLOCK), taps, np.zeros((len(out), batch.rows + BLOCK))
-            fill_ridge(*batch[:5], *scratch, out, counter)
-
-        run(work, min(self._threads, 1 + out.size // _ENTRIES_A_THREAD))
-        return out
+        return optional.ridge_table(batch, self._threads)
 
     def window_sums(self, batch: Windows) -> Floats:
         """Return each galaxy's sum, and its doubt."""
-        out = np.empty((2, len(batch.kind)))
-        margin = BLOCK * (3 + int(batch.widest) // BLOCK)
-        length = BLOCK * (
-            1
-            + max(
-                *batch.table.shape[1:],
-                batch.taps.shape[1],
-                *batch.shapes.shape[1:],
-                *batch.orders[-1],
-            )
-            // BLOCK
-        )
-
-        def work(counter: Ints) -> None:
-            scratch = aligned_empty((SCRATCH_ROWS, length + 2 * margin))
-            scratch[:] = 0.0
-            sum_windows(*batch, margin, scratch, out, counter)
-
-        run(work, min(self._threads, 1 + len(batch.kind) // _WINDOWS_A_THREAD))
-        return out
+        return optional.window_sums(batch, self._threads)
 
     def _sum_blocks(self, points: Points, batch: Sums, values_a_block: int) -> Floats:
         size, blocks = len(batch.scalars), len(points.w)
