@@ -4,9 +4,6 @@ import numpy as np
 
 from tfrkernels.numba import optional, tabulating
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
-from tfrkernels.numba.ridges import fill_ridge as fill_ridge
-from tfrkernels.numba.tracks import POWERS as POWERS, sum_tracks as sum_tracks
-from tfrkernels.numba.windows import SCRATCH_ROWS as SCRATCH_ROWS, sum_windows as sum_windows
 from tfrkernels.optional import Ridge, Tracks, Windows
 from tfrkernels.plans import (
     BLOCK,
@@ -17,7 +14,6 @@ from tfrkernels.plans import (
     Mask,
     Points,
     Sums,
-    aligned_empty as aligned_empty,
 )
 from tfrkernels.tables import Curves, Shares
 from tfrkernels.threads import run
