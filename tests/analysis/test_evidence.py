@@ -10,7 +10,14 @@ import pytest
 from scipy import special, stats
 
 import tfrcore as tfr
-from tests.fitting.targets import Target, banana, correlated_covariance, gaussian, quiet_fit
+from tests.fitting.targets import (
+    Target,
+    banana,
+    correlated_covariance,
+    gaussian,
+    hyperbola,
+    quiet_fit,
+)
 from tfrcore.analysis import Evidence, evidence
 from tfrcore.analysis.density import densities_of
 from tfrcore.cli import main
@@ -44,6 +51,11 @@ def test_a_posterior_on_its_bounds_with_a_fixed_parameter():
     )
     log_z = 7 + math.log(0.05 * math.sqrt(math.pi / 2) / 0.3 / (300 * 0.5))
     assert_close(evidence(target, quiet_fit(target)), log_z)
+
+
+def test_a_thin_curved_ridge():
+    log_z = math.log((2 * math.pi) ** 1.5 * 0.15 * 0.01**2 / (2.9 * 12 * 15))
+    assert_close(evidence(hyperbola(), quiet_fit(hyperbola())), log_z)
 
 
 def test_the_error_is_the_scatter_about_the_truth():

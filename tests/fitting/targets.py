@@ -45,6 +45,23 @@ def banana(bend=0.15):
     return Target(lambda x, y: -(x**2) / 2 - 2 * (y - bend * x**2) ** 2, x=(-8, 8), y=(-5, 40))
 
 
+def hyperbola():
+    """Like coupled gas: x is loose, and x y and z + x y^2 are sharp. All three are normal."""
+
+    def normals(x, y, z):
+        return np.array([(x - 1) / 0.15, (x * y - 1) / 0.01, (z + x * y**2) / 0.01])
+
+    # The logarithm is the Jacobian of the normals.
+    target = Target(
+        lambda x, y, z: np.log(x) - (normals(x, y, z) ** 2).sum(axis=0) / 2,
+        x=(0.1, 3),
+        y=(0, 12),
+        z=(-12, 3),
+    )
+    target.normals = normals
+    return target
+
+
 def quiet_fit(target, seed=1, **settings):
     """Fit without progress or warnings, within the target's own bounds."""
     settings.setdefault("bounds", getattr(target, "bounds", None))

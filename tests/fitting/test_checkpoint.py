@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.fitting.targets import Target, banana, quiet_fit
+from tests.fitting.targets import Target, banana, hyperbola, quiet_fit
 from tfrcore import InputError, __version__
 from tfrcore.fitting import load_result
 
@@ -62,6 +62,15 @@ def test_resuming_at_every_step_changes_nothing(undisturbed, path):
     assert np.array_equal(load_result(path).chain, quiet_fit(banana(), steps=STEPS).chain)
     with h5py.File(path) as file:
         assert 0 < file.attrs["warmup"] < STEPS
+
+
+def test_a_ridge_is_kept_and_checked(path):
+    for steps in (2, 6, 12):  # before the first tuning, and after it
+        resumed = quiet_fit(hyperbola(), steps=steps, checkpoint=path)
+    assert np.array_equal(resumed.chain, quiet_fit(hyperbola(), steps=12).chain)
+    with h5py.File(path, "r+") as file:
+        file["ridge/points"][0, 0] += 0.01
+    assert_refused(path, "checksum of its ridge", hyperbola())
 
 
 def test_a_resumed_run_stops_where_an_undisturbed_one_does(saved):

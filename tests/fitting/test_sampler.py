@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy import integrate, signal, stats
 
-from tests.fitting.targets import Target, banana, correlated_covariance, gaussian, quiet_fit
+from tests.fitting.targets import (
+    Target,
+    banana,
+    correlated_covariance,
+    gaussian,
+    hyperbola,
+    quiet_fit,
+)
 from tfrcore.fitting.autocorrelation import autocorrelation_time
 from tfrcore.fitting.driver import _settings
 from tfrcore.fitting.prior import Posterior
@@ -50,6 +57,26 @@ def test_curved():
     result = quiet_fit(banana(bend=0.5))
     assert_uniform(result, stats.norm.cdf(result["x"]))
     assert_uniform(result, stats.norm.cdf(2 * (result["y"] - 0.5 * result["x"] ** 2)))
+
+
+def test_a_thin_curved_ridge_costs_little_more_than_a_gaussian():
+    target = hyperbola()
+    result = quiet_fit(target)
+    for normal in target.normals(*result.samples.T):
+        assert_uniform(result, stats.norm.cdf(normal))
+    assert len(target.asked) < 8000
+
+
+def test_a_ridges_chart_is_undone_and_has_the_jacobian_of_its_differences():
+    posterior = Posterior(hyperbola(), hyperbola().bounds)
+    chain = new_chain(_settings(posterior, 1, None))
+    Sampler(posterior, chain)
+    ridge, unit = chain.ridge, np.random.default_rng(0).random((3, 50))
+    straight, log_stretch = ridge.straighten(unit)
+    assert ridge.bend(straight) == pytest.approx(unit)
+    steps = 1e-7 * np.eye(3)[:, :, None]
+    slopes = [(ridge.straighten(unit + h)[0] - ridge.straighten(unit - h)[0]) / 2e-7 for h in steps]
+    assert np.linalg.slogdet(np.transpose(slopes))[1] == pytest.approx(log_stretch, abs=1e-5)
 
 
 def test_scatters_have_flat_priors_though_they_are_proposed_as_variances():

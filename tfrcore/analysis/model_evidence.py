@@ -17,6 +17,7 @@ from tfrcore.arrays import Floats
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import FitResult
 from tfrcore.fitting.autocorrelation import autocorrelation_time
+from tfrcore.fitting.charts import Charts
 from tfrcore.fitting.combined import LogLikelihood, check_likelihood
 from tfrcore.fitting.prior import Posterior
 from tfrcore.fitting.proposal import Proposal, imitate
@@ -112,7 +113,7 @@ def evidence(like: LogLikelihood, result: FitResult, seed: int = 1) -> Evidence:
     taught = chain[:, :half].reshape(-1, chain.shape[2]), log_prob[:, :half].ravel()
     if len(chain) < 2 or len(np.unique(taught[1])) <= 10 * len(prior.bounds):
         raise InputError("The chain is too short to give an evidence: let the fit converge.")
-    proposal = imitate(prior, taught, taught, random)
+    proposal = imitate(Charts(prior, None), taught, taught, random)
 
     # The weight of a point is the posterior over the proposal, both unnormalised.
     kept = np.s_[:: 1 + len(chain) // _MOST_STEPS, half:]

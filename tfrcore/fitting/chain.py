@@ -7,6 +7,7 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.fitting.prior import Prior
+from tfrcore.fitting.ridge import Ridge
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Chain:
     trials: list[Floats] = field(default_factory=list)  # what was proposed, accepted or not
     trial_log_prob: list[Floats] = field(default_factory=list)
     warmups: list[int] = field(default_factory=list)  # `warmup` as it stood after each step
+    ridge: Ridge | None = None  # if one was found before the first step
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -14,12 +14,14 @@ from tfrcore.errors import InputError
 from tfrcore.fitting.chain import Chain, Settings
 from tfrcore.fitting.prior import Prior
 from tfrcore.fitting.result import FitResult
+from tfrcore.fitting.ridge import Ridge
 from tfrcore.version import __version__
 
 FORMAT_VERSION = 1
 
 _EMCEE_LAYOUT = "3.1.6"  # the version of emcee whose HDFBackend the group mcmc follows
 _TUNING = ("trials", "trial_log_prob", "warmups")
+_RIDGE = ("axis", "points", "precisions")
 
 
 def load_result(path: str | os.PathLike[str]) -> FitResult:
@@ -68,10 +70,9 @@ def encode_checkpoint(settings: Settings, chain: Chain) -> bytes:
             iteration=len(chain),
             **{f"random_state_{k}": part for k, part in enumerate(chain.random_state)},
         )
-        tuning = {name: np.array(getattr(chain, name)) for name in _TUNING}
-        group = file.create_group("tuning")
-        group.update(tuning)
-        group.attrs["sha256"] = np.bytes_(_digest(b"", *tuning.values()))
+        _write_group(file, "tuning", _TUNING, chain)
+        if chain.ridge:
+            _write_group(file, "ridge", _RIDGE, chain.ridge)
     return image.getvalue()
 
 
@@ -110,9 +111,7 @@ def _decode(file: Any) -> tuple[Settings, Chain]:
     prior = Prior({name: (low, high) for name, (low, high) in fields["prior"].items()})
     random_state = ("MT19937", *(group.attrs[f"random_state_{k}"] for k in range(1, 5)))
     if "tuning" in file:
-        tuning = [file["tuning"][name][()] for name in _TUNING]
-        if _digest(b"", *tuning) != file["tuning"].attrs["sha256"].decode():
-            raise ValueError("the checksum of its tuning does not match")
+        tuning = _read_group(file, "tuning", _TUNING)
     else:  # only the accepted trials were kept, and a warm-up ended once
         warmup = int(file.attrs["warmup"])
         tuning = [positions, log_prob, np.where(np.arange(len(positions)) < warmup, 0, warmup)]
@@ -120,7 +119,22 @@ def _decode(file: Any) -> tuple[Settings, Chain]:
     chain = Chain(accepted, random_state, list(positions), list(log_prob))
     chain.trials, chain.trial_log_prob = list(trials), list(trial_log_prob)
     chain.warmups = warmups.tolist()
+    if "ridge" in file:
+        chain.ridge = Ridge(*_read_group(file, "ridge", _RIDGE))
     return replace(Settings(**fields), prior=prior), chain
+
+
+def _write_group(file: Any, title: str, names: tuple[str, ...], holder: object) -> None:
+    group, arrays = file.create_group(title), [np.array(getattr(holder, name)) for name in names]
+    group.update(zip(names, arrays, strict=True))
+    group.attrs["sha256"] = np.bytes_(_digest(b"", *arrays))
+
+
+def _read_group(file: Any, title: str, names: tuple[str, ...]) -> list[Any]:
+    arrays = [file[title][name][()] for name in names]
+    if _digest(b"", *arrays) != file[title].attrs["sha256"].decode():
+        raise ValueError(f"the checksum of its {title} does not match")
+    return arrays
 
 
 def _digest(text: bytes, *arrays: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting.combined import LogLikelihood, base_name, catalogs_of
-from tfrcore.fitting.newton import Peak, climb, with_floor
+from tfrcore.fitting.newton import PRECISE, ROUGH, Peak, climb, with_floor
 from tfrcore.fitting.prior import Bounds, Posterior, Prior
 from tfrcore.model.parameters import PARAMETERS
 
@@ -94,18 +94,14 @@ def maximize(
 
 def find_peak(posterior: Posterior, start: Mapping[str, float], *, precise: bool) -> Peak:
     """Return the posterior's peak, in the prior's unit cube."""
-
-    def in_cube(unit: Floats) -> Floats:
-        return posterior(posterior.prior.from_cube(unit))
-
     point = posterior.prior.to_cube(_first_guess(posterior, start))
-    if in_cube(point[None])[0] == -np.inf:
+    if posterior.in_cube(point[None])[0] == -np.inf:
         points = np.random.default_rng(0).random((_SEARCH_POINTS, len(point)))
-        values = in_cube(points)
+        values = posterior.in_cube(points)
         if values.max() == -np.inf:
             raise InputError("ln L is -inf wherever it was tried within the bounds: check them.")
         point = points[values.argmax()]
-    return climb(in_cube, point, posterior.prior.squared, precise=precise)
+    return climb(posterior.in_cube, point, posterior.prior.squared, PRECISE if precise else ROUGH)
 
 
 def _first_guess(posterior: Posterior, start: Mapping[str, float]) -> Floats:

@@ -1,7 +1,6 @@
 """A mixture of Student-t distributions over a prior's box, fitted to points.
 
-A component is a Student-t either in the prior's unit cube, where the scatters trade off along a
-straight line, or in the parameters themselves, where one that nears zero does not pile up.
+A component is a Student-t in one of the two `Charts`.
 
 Whatever reaches a drawn point is summed by einsum, which unlike BLAS adds in the same order for
 any number of threads. Densities only decide between choices, so their last digits do not matter.
@@ -14,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Floats, Mask
-from tfrcore.fitting.prior import Prior
-
-CUBE, BOX = CHARTS = 0, 1
+from tfrcore.fitting.charts import CHARTS, Charts
 
 _FREEDOM = 4  # the Student-t's degrees of freedom
 _LOOSEST = 4  # parameters whose tails get components of their own
@@ -37,10 +34,10 @@ class Component(NamedTuple):
 class Mixture:
     """A normalised density, some of which may lie outside the box."""
 
-    def __init__(self, prior: Prior, components: Sequence[Component]) -> None:
-        self.prior = prior
-        shares, self._charts, self._centres, scales = map(np.array, zip(*components, strict=True))
-        ndim = len(prior.bounds)
+    def __init__(self, charts: Charts, components: Sequence[Component]) -> None:
+        self.charts = charts
+        shares, self._chart_of, self._centres, scales = map(np.array, zip(*components, strict=True))
+        ndim = len(charts.prior.bounds)
         self._shares = shares / shares.sum()
         self._roots = np.linalg.cholesky(scales * (1 + 1e-10 * np.eye(ndim)))
         self._whiteners = np.linalg.inv(self._roots)
@@ -53,12 +50,13 @@ class Mixture:
         )
 
     @classmethod
-    def fitted(cls, prior: Prior, theta: Floats, random: np.random.RandomState) -> "Mixture":
+    def fitted(cls, charts: Charts, theta: Floats, random: np.random.RandomState) -> "Mixture":
         """Return a mixture like the rows of `theta`, by stochastic expectation-maximisation."""
-        places, log_stretch = _in_charts(prior, theta)
+        places, log_stretch = charts.places(theta)
         everywhere = np.ones(len(theta), dtype=bool)
         # A posterior is furthest from Gaussian along the parameters that fill most of their range.
-        loosest = places[CUBE, np.argsort(-places[CUBE].std(axis=1))[:_LOOSEST]]
+        unit = charts.prior.to_cube(theta).T
+        loosest = unit[np.argsort(-unit.std(axis=1))[:_LOOSEST]]
         low, high = np.quantile(loosest, [1 / 3, 2 / 3], axis=1, keepdims=True)
         groups = [everywhere, *(loosest < low), *(loosest > high)]
         members = [(chart, group) for group in groups for chart in CHARTS]
@@ -67,7 +65,7 @@ class Mixture:
         broad = [each._replace(share=_BROAD_SHARE * len(theta)) for each in whole]
         # The floor keeps a scale where the members are copies of one point.
         floors = [1e-12 * np.diag(np.diag(each.scale)) for each in whole]
-        fewest = _POINTS_PER_DIMENSION * len(prior.bounds)
+        fewest = _POINTS_PER_DIMENSION * len(unit)
         # Few points cannot tell many refinements apart.
         refinements = min(len(theta) // (8 * fewest), _MOST_REFINEMENTS)
         for refinement in range(refinements + 1):
@@ -76,7 +74,7 @@ class Mixture:
                 for chart, own in members
                 if np.count_nonzero(own) > fewest
             ]
-            mixture = cls(prior, parts + broad)
+            mixture = cls(charts, parts + broad)
             if refinement < refinements:
                 log_parts = mixture._log_parts(places, log_stretch)
                 steps = np.exp(log_parts - log_parts.max(axis=0)).cumsum(axis=0)
@@ -86,34 +84,24 @@ class Mixture:
 
     def draw(self, count: int, random: np.random.RandomState) -> Floats:
         """Draw `count` parameter vectors, and return those that fall inside the box."""
-        prior = self.prior
         which = np.searchsorted(self._shares.cumsum()[:-1], random.random_sample(count))
-        normal = random.standard_normal((count, len(prior.bounds)))
+        normal = random.standard_normal((count, self._centres.shape[1]))
         radius = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (count, 1)))
         place = self._centres[which] + radius * np.einsum("nij,nj->ni", self._roots[which], normal)
-        in_cube = self._charts[which] == CUBE
-        theta = np.where(in_cube[:, None], prior.from_cube(place), place)
-        inside = ((place > 0) & (place < 1)).all(axis=1) | ~in_cube
-        return np.asarray(theta[inside & ((theta > prior.low) & (theta < prior.high)).all(axis=1)])
+        return self.charts.within_box(place, self._chart_of[which])
 
     def log_density(self, theta: Floats) -> Floats:
         """Return the log density per unit of the parameters."""
-        parts = self._log_parts(*_in_charts(self.prior, theta))
+        parts = self._log_parts(*self.charts.places(theta))
         top = parts.max(axis=0)
         return np.asarray(top + np.log(np.exp(parts - top).sum(axis=0)))
 
     def _log_parts(self, places: Floats, log_stretch: Floats) -> Floats:
         """Return each component's part of the density, as (components, points) logarithms."""
-        white = self._whiteners @ (places[self._charts] - self._centres[:, :, None])
+        white = self._whiteners @ (places[self._chart_of] - self._centres[:, :, None])
         squares = np.einsum("kin,kin->kn", white, white)
         falls = (_FREEDOM + places.shape[1]) / 2 * np.log(1 + squares / _FREEDOM)
-        return np.asarray(self._log_heights[:, None] + log_stretch[self._charts] - falls)
-
-
-def _in_charts(prior: Prior, theta: Floats) -> tuple[Floats, Floats]:
-    """Return the (charts, ndim, points) coordinates, and the (charts, points) log Jacobians."""
-    in_cube = np.log(np.maximum(prior.stretch(theta), np.finfo(float).tiny)).sum(axis=1)
-    return np.array([prior.to_cube(theta).T, theta.T]), np.array([in_cube, np.zeros(len(theta))])
+        return np.asarray(self._log_heights[:, None] + log_stretch[self._chart_of] - falls)
 
 
 def _component(places: Floats, chart: int, members: Mask, floor: Floats | float) -> Component:

@@ -14,11 +14,14 @@ from tfrcore.arrays import Floats, Mask
 
 Function = Callable[[Floats], Floats]
 
+# Tolerances in ln L. The second is a third of a standard error, for far fewer evaluations.
+PRECISE, ROUGH = 1e-5, 0.05
+
 _MAX_ITERATIONS = 100
 _FIRST_WIDTH = 0.01  # the standard error assumed until there is a curvature
 _STEP = 0.25  # of the differences, in standard errors
 _SHORTEST_STEP = 0.01
-_UNIFORM_PRECISION = 12.0  # of the cube itself: nothing is less well known than this
+UNIFORM_PRECISION = 12.0  # of the cube itself: nothing is less well known than this
 _DAMPINGS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0)
 _STEP_FRACTIONS = (1.0, 0.5, 0.2, 2.0)
 _MOST_SHRINKAGE = 6.0  # of a variance in one iteration
@@ -35,25 +38,31 @@ class Peak(NamedTuple):
 
     def bulk(self) -> tuple[Floats, Floats]:
         """Return the mean and covariance of a Gaussian near the peak that is mostly in the cube."""
-        metric = with_floor(self.precision, _UNIFORM_PRECISION)
+        metric = with_floor(self.precision, UNIFORM_PRECISION)
         covariance = np.asarray(np.linalg.inv(metric))
         shift = _shift_inward(self.point, metric, room=np.sqrt(np.diag(covariance)))
         return self.point + shift, covariance
 
 
-def climb(function: Function, point: Floats, variances: Mask, *, precise: bool) -> Peak:
+def climb(
+    function: Function,
+    point: Floats,
+    variances: Mask,
+    tolerance: float,
+    precision: Floats | None = None,
+) -> Peak:
     """Maximise a log density from a point where it is finite, never leaving the unit cube.
 
-    A rough climb stops within about a third of a standard error, for far fewer evaluations.
+    It stops on gaining less than `tolerance`. A guess at the `precision` saves iterations.
     The coordinates marked as `variances` shrink only gradually. Newton's step overshoots them from
     afar, and a likelihood with next to no scatter is slow to evaluate away from its maximum.
     """
-    tolerance = 1e-5 if precise else 0.05
-    value = float(function(point[None])[0])
-    precision = np.eye(len(point)) / _FIRST_WIDTH**2
+    value, precise = float(function(point[None])[0]), tolerance < ROUGH
+    if precision is None:
+        precision = np.eye(len(point)) / _FIRST_WIDTH**2
     step, gain = _STEP, np.inf
     for _ in range(_MAX_ITERATIONS):
-        metric = with_floor(precision, _UNIFORM_PRECISION)
+        metric = with_floor(precision, UNIFORM_PRECISION)
         symmetric = precise and gain < 1
         derivatives = _differentiate(function, point, metric, step, symmetric)
         if derivatives is None:  # the differences reached where the density is zero
@@ -89,7 +98,7 @@ def with_floor(matrix: Floats, floor: float) -> Floats:
 
 def _alike(metric: Floats, precision: Floats) -> bool:
     """Whether differences scaled to `metric` were of a fit length for the curvature they found."""
-    ratios = np.linalg.eigvals(np.linalg.solve(metric, with_floor(precision, _UNIFORM_PRECISION)))
+    ratios = np.linalg.eigvals(np.linalg.solve(metric, with_floor(precision, UNIFORM_PRECISION)))
     return bool(np.all((ratios.real > 0.1) & (ratios.real < 10)))
 
 

@@ -27,7 +27,7 @@ _MAGNITUDE_BOUNDS = {
     "sigma_m": (0.001, 0.5),
     "sigma_w": (0.001, 0.15),
 }
-_ADDED_IN_QUADRATURE = ("sigma_m", "sigma_w", "sigma_cz")
+_ADDED_IN_QUADRATURE = ("sigma_m", "sigma_w", "sigma_cz", "sigma_r")
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,10 @@ class Posterior:
         if inside.any():
             log_prob[inside] = self._log_likelihood(theta[inside])
         return log_prob
+
+    def in_cube(self, unit: Floats) -> Floats:
+        """Return the same at points of the prior's unit cube, still per unit of the parameters."""
+        return self(self.prior.from_cube(unit))
 
     def _log_likelihood(self, theta: Floats) -> Floats:
         vectors = np.tile(self._template, (len(theta), 1))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints
+from tfrcore.fitting.charts import Charts
 from tfrcore.fitting.mixture import Mixture
-from tfrcore.fitting.prior import Prior
 from tfrcore.fitting.surrogate import Surrogate, points_wanted
 
 _MOST_POINTS = 3000  # that a surrogate or a mixture learns from, unless it needs more
@@ -110,7 +110,7 @@ class Proposal:
 
 
 def imitate(
-    prior: Prior,
+    charts: Charts,
     known: tuple[Floats, Floats],
     draws: tuple[Floats, Floats],
     random: np.random.RandomState,
@@ -119,7 +119,7 @@ def imitate(
 
     `known` may lie anywhere, with the latest last. `draws` are roughly from the posterior itself.
     """
-    ndim = len(prior.bounds)
+    ndim = len(charts.prior.bounds)
     theta, log_prob = known
     distinct = np.sort(np.unique(theta, axis=0, return_index=True)[1])
     possible = log_prob > np.median(draws[1]) - _AS_GOOD_AS_ZERO
@@ -129,7 +129,7 @@ def imitate(
     depth = np.maximum(np.median(draws[1]) - log_prob, 0) / (2 + math.sqrt(2 * ndim))
     typical = draws[0][:: 1 + len(draws[0]) // _MOST_POINTS]
     near = theta[(depth < 1) | (depth <= np.median(depth))][-len(typical) :]
-    mixture = Mixture.fitted(prior, np.vstack([near, typical]), random)
+    mixture = Mixture.fitted(charts, np.vstack([near, typical]), random)
     if 2 * len(theta) < points_wanted(ndim) or 1 - possible.mean() > _MOST_IMPOSSIBLE:
         return Proposal(mixture)
 
@@ -141,7 +141,7 @@ def imitate(
     worth = log_prob / 2 - log_mixture
     worth[-most // 3 :] = np.inf
     best = np.sort(np.argsort(-worth, kind="stable")[:most])
-    surrogate = Surrogate(prior, theta[best], log_prob[best], 1 / (1 + depth[best] ** 2), random)
+    surrogate = Surrogate(charts, theta[best], log_prob[best], 1 / (1 + depth[best] ** 2), random)
 
     # The surrogate can teach the mixture far more than the points could, and for nothing.
     refitted: list[Proposal] = []
@@ -157,7 +157,7 @@ def imitate(
         shortfall = log_prob - _in_parts(mixture.log_density, theta)
         holes = theta[shortfall > np.quantile(shortfall, 1 - _HOLES)]
         wanted = sieve.resampled(ranges, min(count // 2, 2 * _MOST_POINTS))
-        mixture = Mixture.fitted(prior, np.vstack([pilot[wanted], typical, holes]), random)
+        mixture = Mixture.fitted(charts, np.vstack([pilot[wanted], typical, holes]), random)
     return max(reversed(refitted), key=lambda proposal: proposal.survivors)
 
 

@@ -1,6 +1,6 @@
 """Advance the walkers by Metropolis-Hastings, with moves that a warm-up tunes and then freezes.
 
-The moves are a function of the chain so far, and are tuned at fixed step numbers. So a `Sampler`
+The moves are a function of the `Chain` so far, and are tuned at fixed step numbers. So a `Sampler`
 made from a saved chain takes exactly the steps that the one which saved it would have taken.
 """
 
@@ -17,10 +17,12 @@ from tfrcore.fitting.autocorrelation import (
     steps_needed,
 )
 from tfrcore.fitting.chain import Chain, Settings
+from tfrcore.fitting.charts import CUBE, Charts
 from tfrcore.fitting.maximum import find_peak
-from tfrcore.fitting.mixture import CUBE, Component, Mixture
+from tfrcore.fitting.mixture import Component, Mixture
 from tfrcore.fitting.prior import Posterior
 from tfrcore.fitting.proposal import Proposal, imitate
+from tfrcore.fitting.ridge import find_ridge
 from tfrcore.fitting.surrogate import points_wanted
 
 _REVIEWS = [round(5 * 1.6**k) for k in range(40)]  # the steps at which the moves may be tuned
@@ -50,7 +52,14 @@ class Sampler:
             self._tune()
         else:
             peak = find_peak(posterior, {}, precise=False)
-            self._proposal = Proposal(Mixture(posterior.prior, [Component(1, CUBE, *peak.bulk())]))
+            if not chain:
+                chain.ridge = find_ridge(posterior.in_cube, peak, posterior.prior.squared)
+            start = Component(1, CUBE, *self._charts.bulk(peak))
+            self._proposal = Proposal(Mixture(self._charts, [start]))
+
+    @property
+    def _charts(self) -> Charts:
+        return Charts(self.posterior.prior, self.chain.ridge)
 
     def step(self) -> None:
         """Move every walker once. The first step places them."""
@@ -115,7 +124,7 @@ class Sampler:
             np.concatenate([*chain.trial_log_prob[:step], log_prob[-1]]),
         )
         draws = self._past, log_prob.ravel()
-        self._proposal = imitate(self.posterior.prior, known, draws, np.random.RandomState(step))
+        self._proposal = imitate(self._charts, known, draws, np.random.RandomState(step))
         # Once the imitation has had its chance, the worse it does, the more is left to local
         # moves. They need about 3 ndim steps for what one good proposal does.
         if step > FEWEST_STEPS / 2:

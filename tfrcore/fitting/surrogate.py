@@ -5,11 +5,12 @@ factor best explain what is left. So it reaches high degrees in the few paramete
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints
-from tfrcore.fitting.prior import Prior
+from tfrcore.fitting.charts import Charts
 
 _POINTS_PER_TERM = 2.5
 _GOOD_ENOUGH = 0.05  # rms error in ln L, at which 97% of proposals are accepted
@@ -21,6 +22,9 @@ _GROWTH = 0.2  # of the number of terms, in one round
 _SHORTLIST = 4  # candidates that are examined for each term that is added
 _PROBES = 6  # random vectors, whose mean square estimates a length to 30%
 _PATIENCE = 3  # rounds without a better prediction
+_PILE = (
+    1e-3  # of a range: logits spread out its ends down to this, as a parameter may pile up there
+)
 _NEGLIGIBLE = 1e-10  # of a term's squared length: with less outside the others' span, it is in it
 
 
@@ -29,24 +33,19 @@ class Surrogate:
 
     def __init__(
         self,
-        prior: Prior,
+        charts: Charts,
         theta: Floats,
         heights: Floats,
         weights: Floats,
         random: np.random.RandomState,
     ) -> None:
-        self._prior = prior
-        unit, ndim = prior.to_cube(theta), theta.shape[1]
-        self._centre = np.average(unit, axis=0, weights=weights**2)
-        covariance = np.atleast_2d(np.cov(unit.T, aweights=weights**2))
-        self._spread = np.sqrt(np.diag(covariance))
-        correlation = covariance / np.outer(self._spread, self._spread)
+        self._charts, self._top, ndim = charts, heights.max(), theta.shape[1]
+        raw = self._coordinates(theta)
+        mean = partial(np.average, axis=2, weights=weights**2, keepdims=True)
+        self._centre = mean(raw)
+        self._spread = np.sqrt(mean((raw - self._centre) ** 2))
+        correlation = np.cov(raw[0] / self._spread[0], aweights=weights**2, ddof=0)
         self._whitener = np.linalg.inv(np.linalg.cholesky(correlation + 1e-10 * np.eye(ndim)))
-        self._top = heights.max()
-        logits = self._logits(theta)
-        self._logit_centre = np.average(logits, axis=0, weights=weights**2)
-        variance = np.average((logits - self._logit_centre) ** 2, axis=0, weights=weights**2)
-        self._logit_spread = np.sqrt(variance)
 
         # Each generation of terms is an array of earlier terms, and one of factors to multiply by.
         first, second = np.triu_indices(ndim)
@@ -66,14 +65,15 @@ class Surrogate:
 
     def _factors(self, theta: Floats) -> Floats:
         """Return uncorrelated coordinates, each parameter's own, and its logit made bounded."""
-        own = ((self._prior.to_cube(theta) - self._centre) / self._spread).T
-        logits = ((self._logits(theta) - self._logit_centre) / self._logit_spread).T
-        return np.vstack([self._whitener @ own, own, 2 * np.tanh(logits / 2)])
+        straight, own, logits = (self._coordinates(theta) - self._centre) / self._spread
+        return np.vstack([self._whitener @ straight, own, 2 * np.tanh(logits / 2)])
 
-    def _logits(self, theta: Floats) -> Floats:
-        """Spread out the last thousandth or more of each range, where a parameter may pile up."""
-        share = (theta - self._prior.low) / (self._prior.high - self._prior.low)
-        return np.asarray(np.log((share + 1e-3) / (1 + 1e-3 - share)))
+    def _coordinates(self, theta: Floats) -> Floats:
+        """Return the points in the straightened cube, in the cube, and as logits: (3, ndim, n)."""
+        prior = self._charts.prior
+        unit, share = prior.to_cube(theta).T, ((theta - prior.low) / (prior.high - prior.low)).T
+        logits = np.log((share + _PILE) / (1 + _PILE - share))
+        return np.array([self._charts.straighten(unit)[0], unit, logits])
 
     def _terms(self, factors: Floats) -> Floats:
         terms = np.empty((1 + sum(len(new) for new, _ in self._generations), factors.shape[1]))
