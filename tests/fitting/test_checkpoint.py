@@ -64,6 +64,16 @@ def test_resuming_at_every_step_changes_nothing(undisturbed, path):
         assert 0 < file.attrs["warmup"] < STEPS
 
 
+def test_resuming_among_steps_that_share_a_call(path):
+    target = banana()
+    target.method = "grid"
+    for steps in range(1, 26):
+        resumed = quiet_fit(target, steps=steps, checkpoint=path)
+    target.calls.clear()
+    assert np.array_equal(resumed.chain, quiet_fit(target, steps=25).chain)
+    assert max(map(len, target.calls)) > 32
+
+
 def test_a_ridge_is_kept_and_checked(path):
     for steps in (2, 6, 12):  # before the first tuning, and after it
         resumed = quiet_fit(hyperbola(), steps=steps, checkpoint=path)

@@ -53,8 +53,11 @@ def test_truncated_gaussian_and_exponential():
     assert np.all((target.asked >= low) & (target.asked <= high))
 
 
-def test_curved():
-    result = quiet_fit(banana(bend=0.5))
+@pytest.mark.parametrize("method", ["direct", "grid"])  # on the grid, steps share a call
+def test_curved(method):
+    target = banana(bend=0.5)
+    target.method = method
+    result = quiet_fit(target)
     assert_uniform(result, stats.norm.cdf(result["x"]))
     assert_uniform(result, stats.norm.cdf(2 * (result["y"] - 0.5 * result["x"] ** 2)))
 

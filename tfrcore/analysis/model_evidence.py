@@ -121,8 +121,8 @@ def evidence(like: LogLikelihood, result: FitResult, seed: int = 1) -> Evidence:
     log_share, share_error = _surviving_share(proposal, random)
     of_draws = np.empty(0)
     for _ in range(_MOST_ROUNDS):
-        theta = proposal.draw(_DRAWS, random)
-        of_draws = np.append(of_draws, posterior(theta) - proposal.log_density(theta))
+        theta, log_density = proposal.draw(_DRAWS, random)
+        of_draws = np.append(of_draws, posterior(theta) - log_density)
         log_ratio, ratio_error = _bridge(of_chain, of_draws)
         if (error := math.hypot(ratio_error, share_error)) < _WANTED_ERROR:
             break
@@ -151,7 +151,7 @@ def _surviving_share(proposal: Proposal, random: np.random.RandomState) -> tuple
     """Return the logarithm of the proposal's integral, and its error. It costs no evaluations."""
     wanted = math.ceil(_SURVIVORS / proposal.survivors / _BATCH)
     batches = min(max(wanted, _FEWEST_BATCHES), _MOST_BATCHES)
-    chances = np.concatenate([proposal.candidates(_BATCH, random)[1] for _ in range(batches)])
+    chances = np.concatenate([proposal.chances(_BATCH, random) for _ in range(batches)])
     count = _BATCH * batches  # those outside the box have no chance
     mean, mean_square = chances.sum() / count, (chances**2).sum() / count
     return math.log(mean), math.sqrt(max(mean_square / mean**2 - 1, 0.0) / count)

@@ -28,7 +28,9 @@ class Chain:
     """The walkers' positions and log posteriors at each step so far."""
 
     accepted: Floats  # each walker's count of accepted moves
-    random_state: tuple[Any, ...]  # of NumPy's RandomState, after the last step
+    random_state: tuple[
+        Any, ...
+    ]  # of NumPy's RandomState, before the next step's proposals were drawn
     positions: list[Floats] = field(default_factory=list)
     log_prob: list[Floats] = field(default_factory=list)
     trials: list[Floats] = field(default_factory=list)  # what was proposed, accepted or not

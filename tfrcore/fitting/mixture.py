@@ -40,7 +40,11 @@ class Mixture:
         ndim = len(charts.prior.bounds)
         self._shares = shares / shares.sum()
         self._roots = np.linalg.cholesky(scales * (1 + 1e-10 * np.eye(ndim)))
-        self._whiteners = np.linalg.inv(self._roots)
+        # One matrix whitens for every component, from both charts' coordinates and a 1.
+        whiteners = np.linalg.inv(self._roots)
+        blocks = [whiteners * (self._chart_of == chart)[:, None, None] for chart in CHARTS]
+        blocks.append(-whiteners @ self._centres[:, :, None])
+        self._whitener = np.vstack(list(np.concatenate(blocks, axis=2)))
         self._log_heights = (
             np.log(self._shares)
             - np.log(np.diagonal(self._roots, axis1=1, axis2=2)).sum(axis=1)
@@ -98,9 +102,12 @@ class Mixture:
 
     def _log_parts(self, places: Floats, log_stretch: Floats) -> Floats:
         """Return each component's part of the density, as (components, points) logarithms."""
-        white = self._whiteners @ (places[self._chart_of] - self._centres[:, :, None])
-        squares = np.einsum("kin,kin->kn", white, white)
-        falls = (_FREEDOM + places.shape[1]) / 2 * np.log(1 + squares / _FREEDOM)
+        _, ndim, count = places.shape
+        white = self._whitener @ np.vstack([*places, np.ones(count)])
+        white = white.reshape(len(self._shares), ndim, count)
+        falls = (
+            (_FREEDOM + ndim) / 2 * np.log(1 + np.einsum("kin,kin->kn", white, white) / _FREEDOM)
+        )
         return np.asarray(self._log_heights[:, None] + log_stretch[self._chart_of] - falls)
 
 

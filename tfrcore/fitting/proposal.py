@@ -82,19 +82,22 @@ class Proposal:
         self._mixture, self._sifting = mixture, sifting
         self.survivors = sifting[1].survivors if sifting else 1.0
 
-    def draw(self, count: int, random: np.random.RandomState) -> Floats:
-        """Return `count` independent parameter vectors."""
-        found: list[Floats] = []
-        while (missing := count - sum(map(len, found))) > 0:
+    def draw(self, count: int, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        """Return `count` independent parameter vectors, and their `log_density`."""
+        draws, densities, missing = [], [], count
+        while missing > 0:
             tries = math.ceil((missing + 2 * math.sqrt(missing)) / self.survivors)
-            theta, chances = self.candidates(min(tries, _AT_ONCE), random)
-            found.append(theta[random.random_sample(len(theta)) < chances])
-        return np.concatenate(found)[:count]
+            theta = self._mixture.draw(min(tries, _AT_ONCE), random)
+            log_mixture, log_chance = self._log_factors(theta)
+            survive = random.random_sample(len(theta)) < np.exp(log_chance)
+            draws.append(theta[survive])
+            densities.append((log_mixture + log_chance)[survive])
+            missing -= len(draws[-1])
+        return np.concatenate(draws)[:count], np.concatenate(densities)[:count]
 
-    def candidates(self, count: int, random: np.random.RandomState) -> tuple[Floats, Floats]:
-        """Return those of `count` unsifted draws that are in the box, and their chances."""
-        theta = self._mixture.draw(count, random)
-        return theta, np.exp(self._log_factors(theta)[1])
+    def chances(self, count: int, random: np.random.RandomState) -> Floats:
+        """Make `count` unsifted draws, and return the chances of those that are in the box."""
+        return np.exp(self._log_factors(self._mixture.draw(count, random))[1])
 
     def log_density(self, theta: Floats) -> Floats:
         """Return the log density of the draws, times the share of candidates that survive."""

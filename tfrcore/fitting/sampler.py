@@ -5,6 +5,7 @@ made from a saved chain takes exactly the steps that the one which saved it woul
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,18 @@ from tfrcore.fitting.surrogate import points_wanted
 _REVIEWS = [round(5 * 1.6**k) for k in range(40)]  # the steps at which the moves may be tuned
 _FEWEST_POINTS = 100  # to tune them on
 _START_ATTEMPTS = 100
+# Independent proposals need not wait for the walkers. On the grid a call's fixed cost is that of
+# several vectors, so steps share one. Slower likelihoods must answer a signal within one step.
+_STEPS_A_CALL = 4
+
+
+class _Offer(NamedTuple):
+    """One step's proposal to each walker."""
+
+    trial: Floats
+    log_prob: Floats
+    log_density: Floats  # of the proposal
+    threshold: Floats  # that the log Metropolis-Hastings ratio must beat
 
 
 def new_chain(settings: Settings) -> Chain:
@@ -48,6 +61,8 @@ class Sampler:
         self._reviews = [step for step in _REVIEWS if step * self._walkers >= fewest]
         self._tuned = chain.warmup or max((n for n in self._reviews if n < len(chain)), default=0)
         self._local_share = 0.0
+        self._together = _STEPS_A_CALL if getattr(posterior.like, "method", "") == "grid" else 1
+        self._offers: list[_Offer] = []
         if self._tuned:
             self._tune()
         else:
@@ -73,12 +88,13 @@ class Sampler:
                 position, log_prob = _rescue_stragglers(position, log_prob)
             elif len(chain) in self._reviews:
                 warmup = self._tuned  # so the steps that showed the moves to be good are kept
-            trial, log_hastings = self._propose(position)
-            trial_log_prob = self.posterior(trial)
-            log_ratio = trial_log_prob - log_prob + log_hastings
-            moves = -self._random.standard_exponential(self._walkers) < log_ratio
+            if not self._offers:
+                self._offers, self._log_density = self._propose(position)
+            trial, trial_log_prob, log_density, threshold = self._offers.pop(0)
+            moves = threshold < (trial_log_prob - log_density) - (log_prob - self._log_density)
             position = np.where(moves[:, None], trial, position)
             log_prob = np.where(moves, trial_log_prob, log_prob)
+            self._log_density = np.where(moves, log_density, self._log_density)
             chain.accepted += moves
         else:
             position, log_prob = trial, trial_log_prob = self._start()
@@ -87,32 +103,44 @@ class Sampler:
         chain.trials.append(trial)
         chain.trial_log_prob.append(trial_log_prob)
         chain.warmups.append(warmup)
-        chain.random_state = tuple(self._random.get_state())
+        if not self._offers:  # until then, a resumed run must draw the same offers again
+            chain.random_state = tuple(self._random.get_state())
 
     def _start(self) -> tuple[Floats, Floats]:
         position = np.empty((self._walkers, self._ndim))
         log_prob = np.full(len(position), -np.inf)
         for _ in range(_START_ATTEMPTS):
             lost = np.isinf(log_prob)
-            position[lost] = self._proposal.draw(int(lost.sum()), self._random)
+            position[lost] = self._proposal.draw(int(lost.sum()), self._random)[0]
             log_prob[lost] = self.posterior(position[lost])
             if np.isfinite(log_prob).all():
                 return position, log_prob
         raise InputError("ln L is -inf nearly everywhere around its maximum: narrow the bounds.")
 
-    def _propose(self, position: Floats) -> tuple[Floats, Floats]:
-        """Return a trial point for each walker, and its log Hastings ratio."""
-        random, walkers = self._random, self._walkers
+    def _propose(self, position: Floats) -> tuple[list[_Offer], Floats]:
+        """Return the offers of the next few steps, and the log density of offering `position`."""
+        random, walkers, now = self._random, self._walkers, len(self.chain)
+        together = 1 if self._local_share else self._together
+        start = now - now % together
+        first = max(start, 1, *(step for step in self._reviews if step <= now))
+        stop = min([start + together, *(step for step in self._reviews if step > now)])
         if random.random_sample() < self._local_share:
-            # Differential evolution, over a decade of lengths about the best for a Gaussian.
-            first, second = self._past[random.randint(len(self._past), size=(2, walkers))]
-            length = (
-                2.38 / math.sqrt(2 * self._ndim) * 10 ** random.uniform(-0.7, 0.3, (walkers, 1))
-            )
-            return position + length * (first - second), np.zeros(walkers)
-        trial = self._proposal.draw(walkers, random)
-        log_density = self._proposal.log_density(np.vstack([position, trial]))
-        return trial, log_density[:walkers] - log_density[walkers:]
+            trials = position + self._differences()
+            here = log_density = np.zeros(walkers)
+        else:
+            trials, log_density = self._proposal.draw((stop - first) * walkers, random)
+            here = self._proposal.log_density(position)
+        thresholds = -random.standard_exponential(len(trials))
+        columns = trials, self.posterior(trials), log_density, thresholds
+        steps = (slice(k * walkers, (k + 1) * walkers) for k in range(now - first, stop - first))
+        return [_Offer._make(x[step] for x in columns) for step in steps], here
+
+    def _differences(self) -> Floats:
+        """Return differential evolution's moves, over a decade about the best for a Gaussian."""
+        random, walkers = self._random, self._walkers
+        first, second = self._past[random.randint(len(self._past), size=(2, walkers))]
+        length = 2.38 / math.sqrt(2 * self._ndim) * 10 ** random.uniform(-0.7, 0.3, (walkers, 1))
+        return np.asarray(length * (first - second))
 
     def _tune(self) -> None:
         step, chain = self._tuned, self.chain
