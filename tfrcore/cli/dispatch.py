@@ -1,6 +1,8 @@
 """Find the command, run it, and turn what goes wrong into a message and an exit status."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -38,6 +40,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, by default the one in ``sys.argv``, and return its exit status."""
+    if argv is None:  # the process is ours, and collecting Numba's objects at exit takes 0.2 s
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
     if "--mpi" not in words or rank == "0":
