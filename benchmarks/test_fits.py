@@ -1,6 +1,8 @@
-"""What a fit pays in a running process, on one thread, for six mocks of sample C."""
+"""What a fit pays in a running process, for six mocks of sample C."""
 
 import warnings
+
+import pytest
 
 import tfrcore as tfr
 from tfrcore.benchmark.cases import Case, calls_of_a_fit
@@ -8,8 +10,8 @@ from tfrcore.benchmark.cases import Case, calls_of_a_fit
 SEEDS = range(1, 7)
 
 
-def likelihoods():
-    return [Case().likelihood(tfr.simulate(10_000, seed=seed)) for seed in SEEDS]
+def likelihoods(threads=1):
+    return [Case(threads=threads).likelihood(tfr.simulate(10_000, seed=seed)) for seed in SEEDS]
 
 
 def test_a_converged_fit(benchmark, report):
@@ -21,7 +23,8 @@ def test_a_converged_fit(benchmark, report):
     report(len(SEEDS))
 
 
-def test_the_grid_on_a_fits_own_calls(benchmark, report):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_grid_on_a_fits_own_calls(benchmark, report, threads):
     """Every round starts with no tables, and its mean counts the dearest vectors too."""
     fits = [calls_of_a_fit("dual", seed) for seed in SEEDS]
 
@@ -30,5 +33,5 @@ def test_the_grid_on_a_fits_own_calls(benchmark, report):
             for theta in calls:
                 like(theta)
 
-    benchmark.pedantic(replay, setup=lambda: ((likelihoods(),), {}), rounds=5)
+    benchmark.pedantic(replay, setup=lambda: ((likelihoods(threads),), {}), rounds=5)
     report(sum(len(theta) for calls in fits for theta in calls))

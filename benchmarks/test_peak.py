@@ -76,7 +76,7 @@ def test_direct(benchmark, report, monkeypatch):
 
 def test_grid(benchmark, report, monkeypatch):
     ((table, rows),), batch = planned("grid", "table_totals", monkeypatch)
-    grid, (last, span, stride, skip) = table.grid, batch.lattices[0, : tables.BAND]
+    grid, (last, span, stride, skip) = table.grid, batch.lattices[0, : tables.PHASES]
     sigma, tilt, kappa, ln_x0 = batch.scalars[0, tables.SIGMA_CUMULATIVE :]
     n = span * stride // (skip * plans.BLOCK) * plans.BLOCK
     v = (last - np.arange(n)[::-1] * skip / stride) * table.step

@@ -17,6 +17,7 @@ _DEPTH = TAIL**2 / 2  # e-folds
 # Near X = 1 the cutoff is no Gaussian. Counting it as this much higher covers its slower spectrum.
 _CUTOFF_ALLOWANCE = 6.0
 _LEAST_BAND = 2.0  # enough for most vectors, which then share one prior
+_BANDS_AN_OCTAVE = 4  # above that. Each must be a whole number of the prior's phases
 _PHASE_COST = 0.07  # of a phase of taps, beside the rows and convolutions for one node a step
 _MOST_SKIPPED = 4  # at that cost, finer fractions of a step never pay
 _MOST_TAPS, _MOST_FREQUENCIES = 2**20, 2**13  # beyond these, the direct method is quicker
@@ -56,7 +57,9 @@ def fill_lattices(
         # Frequencies are in units of pi / step. Nodes alias a row by 2 stride / skip, which must
         # clear either the prior's band or the blur's.
         unit, var_w = TAIL / math.pi * step, blurs[k, 0, 1]
-        band = 2 ** np.ceil(math.log2(max(unit / math.sqrt(1 / precision + var_w), _LEAST_BAND)))
+        band = max(unit / math.sqrt(1 / precision + var_w), _LEAST_BAND)
+        rung = 2 ** np.floor(math.log2(band)) / _BANDS_AN_OCTAVE
+        band = rung * np.ceil(band / rung)
         clear = min(band + unit * math.sqrt(precision), unit * math.sqrt(precision + 1 / var_w))
         stride, skip = math.inf, 1.0
         for other in range(1, _MOST_SKIPPED + 1):
@@ -72,5 +75,5 @@ def fill_lattices(
 
         in_range = span > 0 and abs(tilt) * (abs(last) + span) * step < -LN_TINY
         if in_range and half * stride < _MOST_TAPS and half * band <= _MOST_FREQUENCIES:
-            for column, value in enumerate((last, span, stride, skip, band, half)):
+            for column, value in enumerate((last, span, stride, skip, 2 * band, half)):
                 lattices[k, column] = value

@@ -17,7 +17,7 @@ from tfrkernels.plans import BLOCK, Z_REACH, Backend, Convolutions, Floats, Grid
 
 # Columns of `Curves.scalars`, and of `Curves.lattices`.
 SIGMA_PLAIN, SIGMA_CUMULATIVE, TILT, KAPPA, LN_X0 = range(5)
-LAST, SPAN, STRIDE, SKIP, BAND, HALF = range(6)
+LAST, SPAN, STRIDE, SKIP, PHASES, HALF = range(6)
 
 RELATIVE_NOISE = 2e-13  # a thousand roundings
 TAIL = 7.8  # standard deviations, at which a Gaussian or its spectrum is a third of that noise
@@ -64,8 +64,8 @@ class Curves(NamedTuple):
         The fraction and the variance of each Gaussian of the scatter in width, the narrowest first.
     lattices : (batch, 6) int
         True widths run over SPAN steps up to LAST, with at least STRIDE / SKIP nodes in each. The
-        whole blocks of such nodes that fit are enough. The prior needs frequencies up to
-        ``BAND pi / step``, and HALF for its `half`.
+        whole blocks of such nodes that fit are enough. The prior needs PHASES for its
+        `phases`, and HALF for its `half`.
     """
 
     scalars: Floats
@@ -96,7 +96,7 @@ def through_convolutions(
     for table, rows in shares:
         untrusted = np.empty((len(rows), *table.grid.demand.shape), dtype=bool)
         alike = defaultdict(list)
-        for k, (span, stride, skip) in enumerate(batch.lattices[rows, SPAN:BAND].tolist()):
+        for k, (span, stride, skip) in enumerate(batch.lattices[rows, SPAN:PHASES].tolist()):
             alike[BLOCK * math.ceil(span / BLOCK), math.ceil(stride / skip)].append(k)
         for (span, stride), members in alike.items():
             at_once = math.ceil(_TAPS_A_CALL / (stride * (span + untrusted.shape[2])))

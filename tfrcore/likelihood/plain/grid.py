@@ -17,7 +17,7 @@ from tfrcore.likelihood.reuse import Plans
 from tfrcore.likelihood.terms import Summand, Vectors
 from tfrcore.model.relation import CURVE_SAMPLES, Relation
 from tfrkernels.lattices import fill_lattices
-from tfrkernels.tables import BAND, HALF, TAIL, Curves, Table, through_convolutions
+from tfrkernels.tables import HALF, PHASES, TAIL, Curves, Table, through_convolutions
 
 _ENTRIES_A_GALAXY = 20  # beyond this, the direct method is quicker
 _FEWEST_ENTRIES, _MOST_ENTRIES = 50_000, 2_000_000  # are always affordable, and fit in memory
@@ -43,8 +43,8 @@ class GridTotal(Tabulated):
         with np.errstate(all="ignore"):  # what overflows is too sharp
             self._fill_lattices(*curves, steps, self._reaches(relations, steps), self._extent.w)
         for row, lattice in enumerate(curves.lattices.tolist()):
-            if lattice[BAND]:
-                members[steps.item(row), lattice[BAND], lattice[HALF]].append(row)
+            if lattice[PHASES]:
+                members[steps.item(row), lattice[PHASES], lattice[HALF]].append(row)
         if not members:
             return np.full((len(vectors), 3), np.nan)
 
@@ -59,8 +59,8 @@ class GridTotal(Tabulated):
                     sums[rows[spoilt], :3] += self._mend(some, untrusted[spoilt], layout)
         return np.asarray(sums[:, :3])
 
-    def _table(self, step: float, band: int, half: int) -> Table:
-        layout, key = self._layouts[step], PriorKey(self._direct.prior, step, band, half)
+    def _table(self, step: float, phases: int, half: int) -> Table:
+        layout, key = self._layouts[step], PriorKey(self._direct.prior, step, phases, half)
         return Table(layout.grid, step, layout.first_column, PRIORS[key])
 
     def _curves(self, r: Relations) -> Curves:

@@ -11,28 +11,26 @@ MASS_STEPS = 3.3  # a table's step in mass, in steps of width: a typical slope
 
 def _basis(size: int) -> Floats:
     """Return each node's polynomial in the distance from the cell's middle, lowest power first."""
-    margin = (STENCIL - size) // 2
     nodes = np.arange(size) - (size - 1) / 2
-    basis = np.zeros((STENCIL, STENCIL))
-    for k, node in enumerate(nodes):
-        others = np.delete(nodes, k)
-        basis[margin + k, :size] = polynomial.polyfromroots(others) / np.prod(node - others)
-    return basis
+    others = [np.delete(nodes, k) for k in range(size)]
+    return np.array(
+        [polynomial.polyfromroots(o) / np.prod(x - o) for x, o in zip(nodes, others, strict=True)]
+    )
 
 
 _FOUR, _SIX, _EIGHT = _basis(4), _basis(6), _basis(STENCIL)
+_EXCESS = _EIGHT - np.pad(_SIX, [(1, 1), (0, 2)])  # the error of a rule two orders lower
 # In two dimensions, the full 8 by 8 stencil less its corners. They add next to no accuracy, and
 # they reach furthest into a table's tail, where entries are too faint to trust.
-_PRODUCTS = [(_EIGHT, _FOUR), (_SIX, _SIX - _FOUR), (_FOUR, _EIGHT - _SIX)]
-# The errors in x and in y of a rule two orders lower.
-_RULES = [_PRODUCTS, [(_EIGHT - _SIX, _FOUR)], [(_FOUR, _EIGHT - _SIX)]]
-_FOOTPRINT = np.any([np.outer(x.any(axis=1), y.any(axis=1)) for x, y in _PRODUCTS], axis=0)
+_PRODUCTS = (_EXCESS, _FOUR), (_FOUR, _EXCESS), (_SIX, _SIX)
 
 
 def _locate(x: Floats) -> tuple[Ints, Floats]:
     """Return each point's first node, and the powers of its place in its cell."""
-    cell = np.floor(x)
-    powers = np.vander(x - cell - 0.5, STENCIL, increasing=True)
+    cell, powers = np.floor(x), np.ones((STENCIL, len(x)))
+    place = x - cell - 0.5
+    for k in range(1, STENCIL):
+        np.multiply(powers[k - 1], place, out=powers[k])
     return cell.astype(np.int64) - (STENCIL // 2 - 1), powers
 
 
@@ -41,14 +39,14 @@ def stencils(x: Floats) -> tuple[Ints, Ints, Floats]:
     first, powers = _locate(x)
     nodes = np.arange(first.min(), first.max() + STENCIL)
     indices = (first - nodes[0])[:, None] + np.arange(STENCIL)
-    return nodes, indices, np.einsum("np,kp->nk", powers, _EIGHT)
+    return nodes, indices, np.einsum("pn,kp->nk", powers, _EIGHT)
 
 
 def summed_weights(x: Floats, y: Floats) -> tuple[Ints, Ints, Floats]:
     """Sum the interpolation weights of the points (x, y) onto the integer lattice.
 
     Returns the lattice's rows and columns, and four tables: the weights, those that estimate the
-    error in x and in y, and how many occupied cells use each node.
+    error in x and in y, and 1 at each node that any point uses.
     """
     (first_row, x_powers), (first_column, y_powers) = _locate(x), _locate(y)
     rows = np.arange(first_row.min(), first_row.max() + STENCIL)
@@ -56,18 +54,15 @@ def summed_weights(x: Floats, y: Floats) -> tuple[Ints, Ints, Floats]:
     corner = (first_row - rows[0]) * len(columns) + first_column - columns[0]
     corners, cell = np.unique(corner, return_inverse=True)
     # Weights are polynomials, so the points of a cell enter only through their moments.
-    x_powers, y_powers = x_powers.T.copy(), y_powers.T.copy()
     moments = np.array([[np.bincount(cell, xp * yp) for yp in y_powers] for xp in x_powers])
 
-    offsets = np.arange(STENCIL)
-    nodes = offsets[:, None, None] * len(columns) + offsets[:, None] + corners
     size = len(rows) * len(columns)
-    tables = []
-    for rule in _RULES:
-        weights = sum(
-            np.einsum("ap,pbc->abc", x_basis, np.einsum("bq,pqc->pbc", y_basis, moments))
-            for x_basis, y_basis in rule
-        )
-        tables.append(np.bincount(nodes.ravel(), np.ravel(weights), size))
-    tables.append(np.bincount(nodes[_FOOTPRINT].ravel(), minlength=size))
-    return rows, columns, np.reshape(tables, (-1, len(rows), len(columns)))
+    parts, uses = [], np.zeros(size)
+    for x_basis, y_basis in _PRODUCTS:
+        own = moments[: len(x_basis), : len(y_basis)]
+        weights = np.einsum("ap,pbc->abc", x_basis, np.einsum("bq,pqc->pbc", y_basis, own))
+        down, along = ((STENCIL - n) // 2 + np.arange(n) for n in own.shape[:2])
+        nodes = (down[:, None, None] * len(columns) + along[:, None] + corners).ravel()
+        parts.append(np.bincount(nodes, weights.ravel(), size))
+        uses[nodes] = 1
+    return rows, columns, np.array([sum(parts), *parts[:2], uses]).reshape(4, len(rows), -1)

@@ -20,17 +20,17 @@ class PriorKey(NamedTuple):
 
     prior: InclinationPrior
     step: float
-    band: int  # its highest frequency, in units of pi / step
+    phases: int  # samples a step, four to its shortest wave
     half: int  # columns to either side of zero
 
 
 def _sample_prior(key: PriorKey) -> Floats:
     """Go by the Fourier transform of a quadrature rule, which never samples the singularity."""
-    phases, depth = 2 * key.band, key.half * key.step
-    sigma = _CLOSER * 2 * key.step / key.band / TRAPEZOID_STEP
+    phases, depth = key.phases, key.half * key.step
+    sigma = _CLOSER * 4 * key.step / phases / TRAPEZOID_STEP
     rule = inclination_rule(InclinationKey(key.prior, sigma, TAIL / sigma, depth))
     angle, weight = -math.pi / depth * rule.i, np.exp(rule.ln_weight) * (rule.i >= -depth)
-    k = np.arange(key.half * key.band).reshape(-1, BLOCK)  # as a sum of two, to spare exp
+    k = np.arange(key.half * phases // 2).reshape(-1, BLOCK)  # as a sum of two, to spare exp
     coarse, fine = (np.exp(1j * np.outer(part, angle)) for part in (k[:, 0], k[0]))
     spectrum = np.einsum("an,bn->ab", weight * coarse, fine)
     spectrum *= np.exp(SHARPENING / 2 * (math.pi * k / (key.half * phases)) ** 2)

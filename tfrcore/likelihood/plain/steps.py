@@ -14,7 +14,7 @@ from tfrcore.likelihood.terms import Summand, Vectors
 # For each galaxy: even a rule two orders lower must keep the contract. Ours errs a tenth as much.
 _ESTIMATE_ALLOWED = 1e-6
 # The rest only guess the first step to try, so that it seldom fails that check.
-_STEP = 0.41  # between columns, in units of the total scatter in width
+_STEP = 0.43  # between columns, in units of the total scatter in width
 _BROADEST = 0.08  # dex of width: neither the prior nor the velocity function is smoother
 _FEW = 2000  # galaxies, too few for their errors to average out
 _CAUTION = 0.6  # cuts the error sixty-fold, where its estimate could cancel by chance
@@ -77,9 +77,8 @@ class Tabulated(Summand):
     def _first_steps(self, r: Relations) -> Floats:
         """Return steps between columns that should interpolate well, or 0 where none can."""
         few, curved = self._size < _FEW, bool(r.each[0].curvature)
-        slope = np.maximum(r.beta, MASS_STEPS)
-        sigma_v = 1 / np.hypot(slope / r.sigma_m, r.kappa)  # narrowed by the cutoff
-        sigma = np.minimum(np.hypot(sigma_v, r.sigma_w * r.beta / slope), _BROADEST)
+        sigma = np.hypot(r.sigma_m, r.beta * r.sigma_w) / np.maximum(r.beta, MASS_STEPS)
+        sigma = np.minimum(sigma, _BROADEST)
         if curved:  # where a curve is flat, sigma_w smooths nothing in mass
             blur = r.sigma_w * [least_slope(relation, *self._extent.mass) for relation in r.each]
             sigma = np.minimum(sigma, np.hypot(r.sigma_m, blur) / MASS_STEPS)
