@@ -3,7 +3,18 @@
 import numpy as np
 
 from tfrkernels.numpy import NumpyBackend
-from tfrkernels.optional import OptionalKernels, Ridge, Tracks, Windows, offers_them
+from tfrkernels.optional import (
+    FIRST_SHAPE,
+    KIND,
+    LAYER,
+    TILE,
+    Deposits,
+    OptionalKernels,
+    Ridge,
+    Tracks,
+    Windows,
+    offers_them,
+)
 from tfrkernels.plans import BLOCK, TILE_ROWS, Backend, Convolutions, Floats, Grid, Points, Sums
 
 _GAMMA, _BETA, _SIGMA_M, _KAPPA, _LN_X0, _TILT = 10.5, 3.3, 0.15, 7.6, -0.7, -2.0
@@ -33,24 +44,25 @@ def _optional_results(backend: OptionalKernels) -> Floats:
     points = np.array(
         [ramp - 0.5, 0.3 * np.cos(9 * ramp), 0.02 + ramp, 0.1 * ramp, 1.2 * ramp - 0.2]
     )
-    scalars = np.array([_BETA, _TILT, _KAPPA, _LN_X0, -2.0, 1.0, 50.0, 0.0])
-    nodes = np.column_stack([ramp - 1, 0.2 * ramp, 3 * ramp, 1 - ramp, np.sin(9 * ramp)])
-    starts = np.array([0, BLOCK])
-    tracks = backend.track_sums(Tracks(points, scalars, np.array([[1.0, 0.002]]), starts, nodes))
+    scalars = np.array([0.0, _BETA, _TILT, _KAPPA, _LN_X0, -2.0, 1.0, 50.0, 0.0])
+    nodes = np.column_stack([ramp - 1, 0.2 * ramp, 3 * ramp - 3, 1 - ramp, np.sin(9 * ramp), ramp])
+    rows, starts = np.arange(BLOCK), np.array([0, BLOCK])
+    tracks = backend.track_sums(
+        Tracks(points, rows, scalars, np.array([[1.0, 0.002]]), starts, nodes)
+    )
 
     profile = np.exp(-(np.linspace(-3, 3, 10 * BLOCK)[None] ** 2))
     nodes = np.array([30 * ramp, 5 * ramp, -ramp, 1 + ramp])
     ridge = Ridge(nodes, starts, np.array([[0.05, 0.3]]), profile, 4 * BLOCK, BLOCK, 4 * BLOCK)
     table = backend.ridge_table(ridge)
 
-    places = np.array([-ramp, 2 * ramp, 20 + 5 * ramp, 2 - 2 * ramp, ramp, 0 * ramp, 0 * ramp - 1])
-    checks = np.zeros((2, 3 * BLOCK, 2 * BLOCK))
-    windows = Windows(
-        *(places, np.zeros(BLOCK, dtype=np.int64), np.array([[0, 0], [1, 0]])),
-        *(np.array([[1 + ramp, 0.1 * ramp]]), np.zeros((0, 0))),
-        *(np.tile([0, BLOCK], (4 * BLOCK, 1)), table, *checks),
-    )
-    return np.concatenate([tracks.ravel(), table.ravel(), backend.window_sums(windows)[0]])
+    shapes = backend.deposits(Deposits(8 + 9 * ramp, 1 + ramp, np.array([0, 9, BLOCK]), 2 * BLOCK))
+    places = np.zeros((LAYER + 1, BLOCK))
+    places[:KIND], places[FIRST_SHAPE] = (-ramp, 2 * ramp, 20 + 5 * ramp, 2 - 2 * ramp), ramp
+    band, errors = np.repeat([[0], [BLOCK // TILE]], BLOCK, 1), np.ones((2, BLOCK // TILE, BLOCK))
+    series = np.array([[0, 0], [1, 0]]), shapes[None], np.zeros((0, 0))
+    sums = backend.window_sums(Windows(places, rows, *series, table, band, errors))[0]
+    return np.concatenate([tracks.ravel(), table.ravel(), sums])
 
 
 def _sums() -> tuple[Points, Sums]:

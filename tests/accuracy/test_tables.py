@@ -11,7 +11,7 @@ import tfrcore as tfr
 from tests.accuracy import naive
 from tests.accuracy.contract import LIMIT, allowance, assert_exact, draw, galaxies, typical
 from tests.accuracy.test_selection import FUNCTIONS, falling_limit, rising_limit
-from tfrcore.likelihood.quadrature import normaliser
+from tfrcore.likelihood.quadrature import density, normaliser
 from tfrkernels.numpy import NumpyBackend
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* leaves out", "ignore:._err is above")
@@ -65,10 +65,11 @@ def by_panels(monkeypatch):
     return counts
 
 
-def assert_agrees_with_panels(like, theta):
+def assert_agrees_with_panels(like, theta, *further):
     ln_p, catalog = like.pointwise(theta), like.catalog
     assert np.isfinite(ln_p).all()
     rows = [0, 1, 2, 3, catalog.w.argmin(), catalog.w.argmax(), catalog.w_err.argsort()[-4]]
+    rows += further
     exact = like.replace(catalog=catalog[rows], backend="numba").pointwise(theta)
     np.testing.assert_array_less(np.abs(ln_p[rows] - exact), allowance(exact))
 
@@ -87,6 +88,38 @@ def test_near_the_truth_one_table_serves_nearly_all(name, backend, by_panels, mo
 def test_anywhere_in_the_prior_box(name, seed):
     like = likelihood(name)
     assert_agrees_with_panels(like, list(draw(like.names, np.random.default_rng(seed)).values()))
+
+
+def test_a_folded_contour_far_down_the_cutoff():
+    theta = [10.92, 2.66, 0.103, 0.03, -1, 0, 2, -1, 0.69, 3.48, 0.017, 0.57, 0.25, 0.069, 0.36]
+    assert_agrees_with_panels(likelihood("coupled"), theta, 22, 90, 130)
+
+
+def test_a_sum_that_was_cut_short_is_not_taken_for_a_negligible_one(monkeypatch):
+    like = likelihood("inverse").replace(catalog=survey()[[3]])
+    theta = [10.68, 2.9, 0.001, 0.5, 0.39]
+    exact = like.pointwise(theta)
+    monkeypatch.setattr(density, "_extremes", lambda residual, _: np.abs(residual).argmin()[None])
+    np.testing.assert_array_less(np.abs(like.pointwise(theta) - exact), allowance(exact))
+
+
+@pytest.mark.parametrize("flaw", [0.0, 0.5])
+def test_a_function_is_interpolated_in_width_only_if_it_is_smooth(flaw, monkeypatch):
+    def chance(m, w):
+        return expit((m - 5.8 - w / 2) / 0.05) * (1 - flaw * (np.abs(w + 0.1) < 0.005))
+
+    like = tfr.Likelihood(tfr.simulate(2500, seed=1, selection=chance), "dual", chance)
+    theta, sizes, original = [10.5, 3.33, 0.15, 0.045, 0.3, -1.27], [], normaliser.sampled_shapes
+
+    def counted(kernels, chance, *arguments):
+        sizes.append(len(np.unique(chance.keys)))
+        return original(kernels, chance, *arguments)
+
+    monkeypatch.setattr(normaliser, "sampled_shapes", counted)
+    total = like(theta)
+    assert (max(sizes) == 2500) == bool(flaw)
+    ln_p = like.pointwise(theta)
+    assert abs(total - ln_p.sum()) < allowance(ln_p).sum()
 
 
 @pytest.mark.parametrize("sigma_w", [0.001, 0.1])

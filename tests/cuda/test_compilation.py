@@ -8,7 +8,7 @@ from importlib.resources import files
 
 import pytest
 
-from tfrkernels import optional, plans
+from tfrkernels import cutoff, optional, plans
 from tfrkernels.cuda.device import COMPILER_OPTIONS, KERNELS, THREADS, kernel_source
 
 FOLDER = files("tfrkernels.cuda")
@@ -73,8 +73,8 @@ def test_every_source_file_is_listed():
 @pytest.mark.parametrize("name", KERNELS)
 def test_constants_match_those_in_python(name):
     contract = vars(plans if name in ("direct.cu", "grid.cu") else optional)
-    known = contract | {"THREADS": THREADS, "PROBE_COUNT": len(optional.PROBES)}
-    known["T_TERMS"], known["B2_TERMS"] = optional.CORRECTION.shape
+    known = vars(cutoff) | contract | {"THREADS": THREADS}
+    known["POWERS"], known["B2_POWERS"] = cutoff.FITTED.shape
     constants = dict(re.findall(r"constexpr \w+ (\w+) = ([\d.e-]+);", kernel_source(name)))
     shared = constants.keys() & known
     assert len(shared) > 1

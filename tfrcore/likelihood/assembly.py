@@ -116,7 +116,9 @@ class Assembly:
             return
         self._add_numerators()
         if not self._model.joint:
-            smooth = not isinstance(chance, Sampled)  # which may jump with the width
+            smooth = not isinstance(chance, Sampled) or (
+                self._on_grid and integrator.is_smooth_in_width(anchored, typical)
+            )
             self._add_function(lambda g, v: -integrator.ln_above(g, v), selection.anchored, smooth)
         elif plain_limits and not (self._motions or selection.depends_on_width or own_scatter):
             self._add(AboveLimits(self._direct, limits(typical)))
@@ -173,9 +175,10 @@ class Assembly:
         where: Callable[[Galaxies], Galaxies],
         smooth: bool,
     ) -> None:
-        self._add_general(lambda vector: function(where(vector.galaxies), vector))
+        fixed = where(self._galaxies)
+        self._add_general(lambda v: function(where(v.galaxies) if self._motions else fixed, v))
         if self._on_grid and smooth:
-            self._summands[-1] = Interpolated(function, where(self._galaxies))
+            self._summands[-1] = Interpolated(function, fixed)
 
     def _add_general(self, function: Callable[[Vector], Floats]) -> None:
         self._one_at_a_time = True

@@ -15,12 +15,15 @@ from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
 from tfrcore.model.selection.chance import Chance, Threshold
-from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
+from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 
 _FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
 _LN_FLAT = math.log(2 * math.pi * _FLAT) / 2
 _JOINT_TOLERANCE = 5e-8  # for each of the few terms that a series leaves out
 _ORDINARY_WIDTHS = 4.0  # dex, which a selection's own landmarks cover
+# A scan in width misses no window of 0.01 dex, and goes as far beyond the galaxies as a stencil.
+_SCAN_STEP, _SCAN_MARGIN, _BROADEST_SCATTER = 0.005, 0.15, 1.0
+_SCAN_ORDER, _ROUGH = 6, 1e-5  # a difference, and its size at a jump of 1e-6
 _TRAITS = ("origin", "var_m", "var_w", "shift", "seen")  # that a joint denominator depends on
 
 
@@ -34,12 +37,23 @@ class Integrator:
     def ln_density(self, galaxies: Galaxies, vector: Vector) -> Floats:
         """Return T, the density of mass and width, given what else the selection measured."""
         galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
-        return self._density(vector).ln_sorted(_places(galaxies, vector))
+        return self._density(vector).ln(_places(galaxies, vector))
 
     def ln_above(self, anchored: Galaxies, vector: Vector) -> Floats:
         """Return the integral over mass of T times the chance of selection."""
         galaxies, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
-        return self._normaliser(self._density(vector), _places(galaxies, vector), chance, Y)
+        places = _places(galaxies, vector)
+        return self._normaliser(self._density(vector), places, chance, Y, galaxies.leeway)
+
+    def is_smooth_in_width(self, anchored: Galaxies, vector: Vector) -> bool:
+        """Return whether `ln_above` has no jump or kink in width, for galaxies otherwise alike."""
+        w = np.arange(anchored.w.min() - _SCAN_MARGIN, anchored.w.max() + _SCAN_MARGIN, _SCAN_STEP)
+        ends = np.repeat([anchored.mass.argmin(), anchored.mass.argmax()], len(w))
+        # A relation this broad gives weight to every mass that any other could reach.
+        broad = vector._replace(relation=vector.relation._replace(sigma_m=_BROADEST_SCATTER))
+        with np.errstate(all="ignore"):
+            ln_d = self.ln_above(anchored.take(ends)._replace(w=np.tile(w, 2)), broad)
+            return bool(np.abs(np.diff(ln_d.reshape(2, -1), _SCAN_ORDER)).max() < _ROUGH)
 
     def ln_over_width(
         self, galaxies: Galaxies, vector: Vector, anchor: Floats | None, chance: Chance | None
@@ -50,8 +64,8 @@ class Integrator:
         places = _places(galaxies._replace(w=anchor), vector)
         if isinstance(chance, Threshold) and not vector.relation.kappa:
             below = Density(self._direct, vector.relation, cumulative=True)
-            return below.ln_sorted(places) - math.log(vector.relation.beta)
-        return self._normaliser(self._density(vector), places, chance, W)
+            return below.ln(places) - math.log(vector.relation.beta)
+        return self._normaliser(self._density(vector), places, chance, W, galaxies.leeway)
 
     def ln_selected(
         self, galaxies: Galaxies, vector: Vector, tolerance: float = _JOINT_TOLERANCE
@@ -94,7 +108,8 @@ class Integrator:
 
             anchored = self._selection.anchored(galaxies.take(owner)._replace(w=w))
             moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
-            return self._normaliser(density, _places(moved, vector), chance, Y, matters), None
+            places = _places(moved, vector)
+            return self._normaliser(density, places, chance, Y, moved.leeway, matters), None
 
         return integrand
 
@@ -103,9 +118,12 @@ class Integrator:
 
 
 def _places(galaxies: Galaxies, vector: Vector) -> Floats:
-    var_m = np.maximum(galaxies.var_m + vector.relation.sigma_m**2, 0.0)
-    var_w = galaxies.var_w + vector.relation.sigma_w**2
-    return np.array([galaxies.mass + galaxies.shift, galaxies.w, var_m, var_w, galaxies.seen])
+    places, relation = np.empty((SEEN + 1, len(galaxies.w))), vector.relation
+    np.add(galaxies.mass, galaxies.shift, out=places[Y])
+    np.maximum(galaxies.var_m + relation.sigma_m**2, 0.0, out=places[VAR_Y])
+    np.add(galaxies.var_w, relation.sigma_w**2, out=places[VAR_W])
+    places[W], places[SEEN] = galaxies.w, galaxies.seen
+    return places
 
 
 def _far_widths(galaxies: Galaxies, vector: Vector) -> Floats:

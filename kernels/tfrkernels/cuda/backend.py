@@ -4,7 +4,7 @@ from tfrkernels.cuda import optional
 from tfrkernels.cuda.device import Device
 from tfrkernels.cuda.direct import DirectSums
 from tfrkernels.cuda.grid import GridConvolutions
-from tfrkernels.optional import Ridge, Tracks, Windows
+from tfrkernels.optional import Deposits, Ridge, Tracks, Windows
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
 
 
@@ -49,7 +49,7 @@ class CudaBackend:
             return self._grid.totals(grid, batch)
 
     def track_sums(self, batch: Tracks) -> Floats:
-        """Return ln of each point's sum, then each layer's mean over its terms."""
+        """Return ln of each sum, and the squared size of the probe's mean over it."""
         with self._device.claimed():
             return optional.track_sums(self._device, batch)
 
@@ -58,7 +58,12 @@ class CudaBackend:
         with self._device.claimed():
             return optional.ridge_table(self._device, batch)
 
+    def deposits(self, batch: Deposits) -> Floats:
+        """Return the lattice's weights, with shape (rules, length)."""
+        with self._device.claimed():
+            return optional.deposits(self._device, batch)
+
     def window_sums(self, batch: Windows) -> Floats:
-        """Return each galaxy's sum, and its doubt."""
+        """Return each galaxy's sum, and an estimate of its error."""
         with self._device.claimed():
             return optional.window_sums(self._device, batch)

@@ -16,6 +16,7 @@ KERNELS = {
     "grid.cu": ("fill_lines", "multiply_spectra", "weigh_rows"),
     "tracks.cu": ("sum_tracks",),
     "ridges.cu": ("deposit_taps", "convolve_taps"),
+    "deposits.cu": ("deposit",),
     "windows.cu": ("sum_windows",),
 }
 COMPILER_OPTIONS = ("--std=c++17",)

@@ -1,30 +1,28 @@
-"""The optional kernels: launches of tracks.cu, ridges.cu and windows.cu."""
+"""The optional kernels: launches of tracks.cu, ridges.cu, deposits.cu and windows.cu."""
 
-import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tfrkernels import optional as o
 from tfrkernels.cuda.device import THREADS, Device
-from tfrkernels.optional import Ridge, Tracks, Windows
-from tfrkernels.plans import BLOCK, Floats
+from tfrkernels.cutoff import FITTED
+from tfrkernels.optional import Deposits, Ridge, Tracks, Windows
+from tfrkernels.plans import Floats
 
-_SCRATCH_VECTORS = 6  # as in windows.cu
+_SCRATCH_VECTORS = 8  # as in windows.cu
 _MOST_POINTS = 2**30
 
 
 def track_sums(device: Device, batch: Tracks) -> Floats:
-    """Return ln of each point's sum, then each layer's mean over its terms."""
-    cupy, layers = device.cupy, batch.nodes.shape[1] - o.LAYERS
-    shared = [cupy.asarray(array) for array in (*batch[1:], o.CORRECTION)]
-    results = np.empty((1 + layers, batch.points.shape[1]))
-    for chunk in device.chunks(
-        results.shape[1], 8 * (len(batch.points) + len(results)), _MOST_POINTS
-    ):
-        points = cupy.asarray(np.ascontiguousarray(batch.points[:, chunk]))
+    """Return ln of each sum, and the squared size of the probe's mean over it."""
+    cupy, results = device.cupy, np.empty((2, len(batch.rows)))
+    shared = [cupy.asarray(array) for array in (*batch[2:], FITTED)]
+    for chunk in device.chunks(len(batch.rows), 8 * (len(batch.points) + 2), _MOST_POINTS):
+        points = cupy.asarray(batch.points.take(batch.rows[chunk], axis=1))
         count = points.shape[1]
-        out = cupy.empty((len(results), count), np.float64)
-        sizes = count, len(batch.components), layers
+        out, sizes = cupy.empty((2, count), np.float64), (count, len(batch.components))
         device.launch("sum_tracks", (_thread_blocks(count), 1), points, *shared, *sizes, out)
         results[:, chunk] = out.get()
     return results
@@ -59,31 +57,36 @@ def ridge_table(device: Device, batch: Ridge) -> Floats:
     return table
 
 
+def deposits(device: Device, batch: Deposits) -> Floats:
+    """Return the lattice's weights, with shape (rules, length)."""
+    cupy, rules = device.cupy, len(batch.starts) - 1
+    inputs = [cupy.asarray(_filled(array)) for array in (*batch[:3], o.BASIS)]
+    out = cupy.empty((rules, batch.length), np.float64)
+    device.launch("deposit", (_thread_blocks(rules), 1), *inputs, rules, batch.length, out)
+    return np.asarray(out.get())
+
+
 def window_sums(device: Device, batch: Windows) -> Floats:
-    """Return each galaxy's sum, and its doubt."""
-    cupy = device.cupy
-    # A launch cannot take an empty array.
-    taps = batch.taps if batch.taps.size else np.zeros(1)
-    arrays = batch.orders, batch.shapes, taps, *batch[5:], o.BASIS, o.PROBES
-    shared = [cupy.asarray(array) for array in arrays]
-    sizes = *batch.shapes.shape[1:], batch.taps.shape[1], *batch.table.shape[1:]
-    longest = max(*sizes[1:], math.ceil(batch.widest) + BLOCK)
-    results = np.empty((2, len(batch.kind)))
-    for chunk in device.chunks(
-        len(batch.kind), 8 * (_SCRATCH_VECTORS * longest + 10), _MOST_POINTS
-    ):
-        places = cupy.asarray(np.ascontiguousarray(batch.places[:, chunk]))
+    """Return each galaxy's sum, and an estimate of its error."""
+    cupy, results = device.cupy, np.empty((2, len(batch.rows)))
+    shared = [cupy.asarray(_filled(array)) for array in (*batch[2:], o.BASIS)]
+    sizes = *batch.shapes.shape[1:], *batch.taps.shape, *batch.table.shape
+    longest = max(*sizes[1:], batch.widest)
+    each = 8 * (_SCRATCH_VECTORS * longest + len(batch.places) + 2)
+    for chunk in device.chunks(len(batch.rows), each, _MOST_POINTS):
+        places = cupy.asarray(batch.places.take(batch.rows[chunk], axis=1))
         count = places.shape[1]
         scratch = cupy.empty((_SCRATCH_VECTORS, longest, count), np.float64)
         out = cupy.empty((2, count), np.float64)
-        device.launch(
-            "sum_windows",
-            (_thread_blocks(count), 1),
-            *(places, cupy.asarray(batch.kind[chunk]), *shared),
-            *(count, *sizes, longest, scratch, out),
-        )
+        arguments = places, *shared, count, *sizes, longest, scratch, out
+        device.launch("sum_windows", (_thread_blocks(count), 1), *arguments)
         results[:, chunk] = out.get()
     return results
+
+
+def _filled(array: NDArray[Any]) -> NDArray[Any]:
+    """Return an array that is not empty, which a launch cannot take."""
+    return array if array.size else np.zeros(1)
 
 
 def _thread_blocks(threads: int) -> int:

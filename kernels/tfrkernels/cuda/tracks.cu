@@ -6,13 +6,15 @@
 
 constexpr double DEPTH = 20.0;
 constexpr double WIDEST_FITTED = 0.5;
-constexpr int T_TERMS = 15;
-constexpr int B2_TERMS = 8;
+constexpr double DEEPEST_FITTED = 100.0;
+constexpr double POLE = 0.7;
+constexpr int POWERS = 24;
+constexpr int B2_POWERS = 9;
 constexpr int HALLEY_STEPS = 3;  // from a guess within 0.4 to round-off
 
 enum { Y, W, VAR_Y, VAR_W, SEEN };
-enum { DROP, DIMMING, LN_WEIGHT, LOOK, LAYERS };
-enum { BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE };
+enum { DROP, DIMMING, LN_WEIGHT, LOOK, PROBE_REAL, PROBE_IMAGINARY };
+enum { GAMMA, BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE };
 
 // Lambert's W of exp(u).
 __device__ double lambert(double u) {
@@ -25,18 +27,9 @@ __device__ double lambert(double u) {
     return w;
 }
 
-__device__ double correction(double b2, double t, const double* fitted) {
-    if (b2 <= WIDEST_FITTED) {
-        double total = 0.0;
-        for (int power = T_TERMS - 1; power >= 0; --power) {
-            double coefficient = 0.0;
-            for (int k = B2_TERMS - 1; k >= 0; --k) {
-                coefficient = (coefficient + fitted[power * B2_TERMS + k]) * b2;
-            }
-            total = total * (2.0 * t - 1.0) + coefficient;
-        }
-        return total;
-    }
+// This and the next follow cutoff.py.
+__device__ double by_laplace(double b2, double ln_x) {
+    const double w = lambert(ln_x + log(b2)), t = 1.0 / (1.0 + w);
     const double c = sqrt(b2 * t), step = 0.9 / sqrt(1.0 + 4.0 * c * c);
     double total = 1.0;
     for (int side = -1; side <= 1; side += 2) {
@@ -46,7 +39,24 @@ __device__ double correction(double b2, double t, const double* fitted) {
             total += exp(ln_term);
         }
     }
-    return log(total * step * NORMAL_PEAK);
+    return log(total * step * sqrt(t) * NORMAL_PEAK) - exp(ln_x - w) * (1.0 + 0.5 * w);
+}
+
+__device__ double ln_smoothed(double b2, double ln_x, const double* fitted) {
+    const double x = exp(ln_x);
+    if (b2 > WIDEST_FITTED || b2 * x > DEEPEST_FITTED) return by_laplace(b2, ln_x);
+    const double high = 1.0 / sqrt(POLE), low = 1.0 / sqrt(POLE + DEEPEST_FITTED);
+    const double variable = (2.0 / sqrt(POLE + b2 * x) - high - low) / (high - low);
+    double total = 0.0;
+#pragma unroll 1  // or the whole table is held in registers
+    for (int power = POWERS - 1; power >= 0; --power) {
+        double coefficient = 0.0;
+        for (int k = B2_POWERS - 1; k >= 0; --k) {
+            coefficient = coefficient * b2 + fitted[power * B2_POWERS + k];
+        }
+        total = total * variable + coefficient;
+    }
+    return x * total;
 }
 
 __device__ double ln_match(double seen, double look, const double* s) {
@@ -68,23 +78,22 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) sum_tracks(
     const double* __restrict__ points, const double* __restrict__ s,
     const double* __restrict__ components, const int64* __restrict__ starts,
     const double* __restrict__ nodes, const double* __restrict__ fitted,
-    int64 count, int64 component_count, int64 layers, double* __restrict__ out
+    int64 count, int64 component_count, double* __restrict__ out
 ) {
     const int64 i = int64(blockIdx.x) * THREADS + threadIdx.x;
     if (i >= count) return;
     const double var_y = points[VAR_Y * count + i];
-    double scale = -1e300, total = 0.0;
-    for (int64 l = 1; l <= layers; ++l) out[l * count + i] = 0.0;
+    double scale = -1e300, total = 0.0, real = 0.0, imaginary = 0.0;
 
     for (int64 c = 0; c < component_count; ++c) {
         const double var_w = points[VAR_W * count + i] + components[2 * c + 1];
         const double precision = 1.0 / (var_y + s[BETA] * s[BETA] * var_w);
         const double root = sqrt(precision), s2 = var_y * var_w * precision;
-        const double b2 = s[KAPPA] * s[KAPPA] * s2, ln_b2 = log(fmax(b2, 1e-300));
+        const double b2 = s[KAPPA] * s[KAPPA] * s2;
         const double constant = log(components[2 * c] * (s[CUMULATIVE] ? 1.0 : root * NORMAL_PEAK));
         for (int64 j = starts[c + 1] - 1; j >= starts[c]; --j) {
-            const double* node = nodes + j * (LAYERS + layers);
-            const double y = points[Y * count + i] + node[DIMMING];
+            const double* node = nodes + j * (PROBE_IMAGINARY + 1);
+            const double y = points[Y * count + i] - s[GAMMA] + node[DIMMING];
             const double x = points[W * count + i] - node[DROP];
             const double z = (s[BETA] * x - y) * root;
             const double v = (s[BETA] * y * var_w + x * var_y) * precision;
@@ -94,19 +103,16 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) sum_tracks(
             if (ln_term < scale - DEPTH) continue;
             if (s[KAPPA] > 0.0) {
                 const double ln_x = fmin(s[KAPPA] * (v + s[TILT] * s2) + s[LN_X0], 600.0);
-                const double w = lambert(ln_x + ln_b2), t = 1.0 / (1.0 + w);
-                ln_term += correction(b2, t, fitted) + 0.5 * log(t);
-                ln_term -= exp(ln_x - w) * (1.0 + 0.5 * w);
+                ln_term += ln_smoothed(b2, ln_x, fitted);
             }
             const double lesser = exp(-fabs(ln_term - scale));
             const double kept = ln_term > scale ? lesser : 1.0, term = ln_term > scale ? 1.0 : lesser;
             scale = fmax(scale, ln_term);
             total = total * kept + term;
-            for (int64 l = 1; l <= layers; ++l) {
-                out[l * count + i] = out[l * count + i] * kept + term * node[LAYERS + l - 1];
-            }
+            real = real * kept + term * node[PROBE_REAL];
+            imaginary = imaginary * kept + term * node[PROBE_IMAGINARY];
         }
     }
     out[i] = scale + log(total);
-    for (int64 l = 1; l <= layers; ++l) out[l * count + i] /= total;
+    out[count + i] = (real * real + imaginary * imaginary) / (total * total);
 }

@@ -6,9 +6,9 @@
 #include "block.cuh"
 #include "stencil.cuh"
 
-constexpr int PROBE_COUNT = 2;
+constexpr int TILE = 4;
 
-enum { ALONG, VAR_ALONG, ACROSS, VAR_ACROSS, FIRST_SHAPE, SECOND_SHAPE, LAYER };
+enum { ALONG, VAR_ALONG, ACROSS, VAR_ACROSS, KIND, FIRST_SHAPE, SECOND_SHAPE, LAYER };
 
 struct Strided {
     double* start;
@@ -34,111 +34,90 @@ __device__ void fill(Strided weights, Window window, const double* basis) {
     for (int j = 0; j < window.count; ++j) weights[j] = window.weight(j, basis);
 }
 
-__device__ double convolved(Strided weights, int64 count, Strided values, int64 length, int64 at) {
-    double total = 0.0;
-    for (int64 j = most(at - length + 1, 0); j < least(count, at + 1); ++j) {
-        total += weights[j] * values[at - j];
-    }
-    return total;
-}
+// The tile of a node, which may be negative.
+__device__ int64 tile(int64 node) { return (node - (node < 0) * (TILE - 1)) / TILE; }
 
-// Launched on (galaxies / THREADS, 1) blocks. `scratch` has the shape (6, longest, galaxies).
+// Launched on (galaxies / THREADS, 1) blocks. `scratch` has the shape (8, longest, galaxies).
 extern "C" __global__ void __launch_bounds__(THREADS, 1) sum_windows(
-    const double* __restrict__ places, const int64* __restrict__ kind,
-    const int64* __restrict__ orders, const double* __restrict__ shapes,
-    const double* __restrict__ taps, const int64* __restrict__ band,
-    const double* __restrict__ table, const double* __restrict__ roughness,
-    const double* __restrict__ floors,
-    const double* __restrict__ basis, const double* __restrict__ probes,
-    int64 galaxies, int64 terms, int64 length, int64 tap_count, int64 rows, int64 columns,
+    const double* __restrict__ places, const int64* __restrict__ orders,
+    const double* __restrict__ shapes, const double* __restrict__ taps,
+    const double* __restrict__ table, const int64* __restrict__ band,
+    const double* __restrict__ errors, const double* __restrict__ basis,
+    int64 galaxies, int64 terms, int64 length, int64 tap_layers, int64 tap_count,
+    int64 table_layers, int64 rows, int64 columns,
     int64 longest, double* scratch, double* __restrict__ out
 ) {
     const int64 g = int64(blockIdx.x) * THREADS + threadIdx.x;
     if (g >= galaxies) return;
     const auto place = [&](int row) { return places[row * galaxies + g]; };
     const auto vector = [&](int k) { return Strided{scratch + k * longest * galaxies + g, galaxies}; };
-    const Strided shape = vector(0), weights = vector(1), a = vector(2);
-    const Strided z = vector(3), b = vector(4), e = vector(5);
+    const Strided shape = vector(0), weights = vector(1), a = vector(2), a_sizes = vector(3);
+    const Strided z = vector(4), e = vector(5), e_errors = vector(6), blend = vector(7);
+    const int64 row_tiles = rows / TILE, column_tiles = columns / TILE;
 
     for (int64 j = 0; j < length; ++j) shape[j] = 0.0;
     for (int64 n = 0; n < terms; ++n) {
         const double factor = chebyshev(orders[2 * n], place(FIRST_SHAPE))
                               * chebyshev(orders[2 * n + 1], place(SECOND_SHAPE));
-        for (int64 j = 0; j < length; ++j) {
-            shape[j] += factor * shapes[(kind[g] * terms + n) * length + j];
-        }
+        const double* term = shapes + (int64(place(KIND)) * terms + n) * length;
+        for (int64 j = 0; j < length; ++j) shape[j] += factor * term[j];
     }
     const Window along(place(ALONG), place(VAR_ALONG));
     fill(weights, along, basis);
-    const int64 top = least(most(along.first, 0), rows - 1);
-    const int64 bottom = least(along.first + along.count + length - 1, rows);
-    for (int64 k = top; k < bottom; ++k) {
-        a[k] = convolved(weights, along.count, shape, length, k - along.first);
+    for (int64 k = 0; k < rows; ++k) {
+        const int64 at = k - along.first;
+        double sum = 0.0;
+        for (int64 j = most(at - length + 1, 0); j < least(along.count, at + 1); ++j) {
+            sum += weights[j] * shape[at - j];
+        }
+        a[k] = sum;
+        a_sizes[k / TILE] = (k % TILE ? a_sizes[k / TILE] : 0.0) + fabs(sum);
     }
 
-    int64 first_layer = 0, layers = 1;
-    z[0] = 1.0;
-    if (place(LAYER) >= 0.0) {
-        const Window blend(place(LAYER), 0.0);
-        fill(z, blend, basis);
-        first_layer = blend.first;
-        layers = blend.count;
-    }
+    const Window layers(place(LAYER), 0.0);
+    const int64 lowest = most(layers.first, 0);
+    const int64 highest = least(layers.first + BLOCK, most(table_layers, tap_layers));
+    for (int64 l = lowest; l < highest; ++l) z[l] = layers.weight(l - layers.first, basis);
+
     const Window across(place(ACROSS), place(VAR_ACROSS));
-    int64 left = across.first, count = across.count;
-    fill(tap_count ? weights : b, across, basis);
-    if (tap_count) {  // the shape has done its work, and now holds the blend of the taps
-        left = most(left, 0);
-        count = columns - BLOCK - left;
-        const int64 used = columns - BLOCK - across.first;
-        for (int64 j = 0; j < used; ++j) {
-            double tap = 0.0;
-            for (int64 l = 0; l < layers; ++l) tap += z[l] * taps[(first_layer + l) * tap_count + j];
-            shape[j] = tap;
-        }
-        for (int64 x = 0; x < count; ++x) {
-            b[x] = convolved(weights, across.count, shape, used, left + x - across.first);
-        }
-        first_layer = 0, layers = 1, z[0] = 1.0;
-    }
-
-    double total = 0.0, peak = -1.0;
-    int64 largest = 0;
-    for (int64 x = 0; x < count; ++x) {
-        const int64 column = left + x, stop = least(bottom, band[2 * column + 1]);
-        double sum = 0.0;
-        for (int64 l = 0; l < layers; ++l) {
-            for (int64 k = most(top, band[2 * column]); k < stop; ++k) {
-                sum += z[l] * a[k] * table[((first_layer + l) * rows + k) * columns + column];
+    const int64 left = most(tile(across.first), 0);
+    const int64 right = tap_count ? column_tiles : tile(across.first + across.count - 1) + 1;
+    for (int64 t = left; t < right; ++t) {
+        const int64 top = most(band[t], tile(along.first)), bottom = band[column_tiles + t];
+        for (int64 x = TILE * t; x < TILE * (t + 1); ++x) {
+            double sum = 0.0;
+            for (int64 l = table_layers > 1 ? lowest : 0; l < least(highest, table_layers); ++l) {
+                const double share = table_layers > 1 ? z[l] : 1.0;
+                for (int64 k = TILE * top; k < TILE * bottom; ++k) {
+                    sum += share * a[k] * table[(l * rows + k) * columns + x];
+                }
             }
+            e[x] = sum;
         }
-        e[x] = sum;
-        total += b[x] * sum;
-        if (fabs(b[x] * sum) > peak) peak = fabs(b[x] * sum), largest = x;
+        e_errors[t] = 0.0;
+        for (int64 k = top; k < bottom; ++k) {
+            e_errors[t] += a_sizes[k] * errors[k * column_tiles + t];
+            e_errors[t] += a_sizes[k] > 0.0 ? errors[(row_tiles + k) * column_tiles + t] : 0.0;
+        }
+    }
+    for (int64 j = 0; j < tap_count; ++j) {
+        blend[j] = 0.0;
+        for (int64 l = lowest; l < highest; ++l) blend[j] += z[l] * taps[l * tap_count + j];
     }
 
-    const int64 checks = (left + largest) * (rows + BLOCK);
-    const int64 stencil = least(most(largest + 1 - BLOCK / 2, 0), count - BLOCK);
-    double error = floors[checks + top];
-    for (int64 k = top; k < bottom; ++k) error += fabs(a[k]) * roughness[checks + k];
-    for (int p = 0; p < PROBE_COUNT; ++p) {
-        double probe = 0.0;
-        for (int j = 0; j < BLOCK; ++j) probe += probes[p * BLOCK + j] * e[stencil + j];
-        error += fabs(probe);
-    }
-    double weight = 0.0;
-    if (tap_count || !across.sampled()) {
-        for (int j = 0; j < BLOCK; ++j) weight = fmax(weight, fabs(b[stencil + j]));
-    }
-    const double outermost = fabs(b[0] * e[0]) + fabs(b[count - 1] * e[count - 1]);
-    double ends = tap_count || across.sampled() ? outermost : 0.0;
-    for (int end = 0; tap_count && across.sampled() && end < 2; ++end) {
-        const int64 j = end * (across.count - 1), offset = left - across.first - j;
-        double sum = 0.0;
-        for (int64 x = most(-offset, 0); x < count; ++x) sum += shape[offset + x] * e[x];
-        ends += fabs(weights[j] * sum);
+    double total = 0.0, error = 0.0;
+    for (int j = 0; j < across.count; ++j) {
+        const int64 x = across.first + j;
+        double value = tap_count ? 0.0 : e[x], doubt = tap_count ? 0.0 : e_errors[tile(x)];
+        for (int64 y = most(x, 0); tap_count && y < columns; ++y) value += blend[y - x] * e[y];
+        for (int64 y = TILE * most(tile(x), 0); tap_count && y < columns; ++y) {
+            doubt += fabs(blend[y - TILE * tile(x)]) * e_errors[y / TILE];
+        }
+        const double b = across.weight(j, basis);
+        const bool end = across.sampled() && (j == 0 || j == across.count - 1);
+        total += b * value;
+        error += fabs(b) * doubt + (end ? fabs(b * value) : 0.0);
     }
     out[g] = total;
-    out[galaxies + g] = error * fmax(1.0 / fabs(e[largest]), weight / fabs(total))
-                        + ends / fabs(total);
+    out[galaxies + g] = error;
 }

@@ -47,8 +47,10 @@ class NumbaBackend:
         """Return (batch, 4) sums, and for each share its vectors' untrusted entries."""
         return tabulating.table_totals(shares, batch, self._threads)
 
+    deposits = staticmethod(optional.deposits)
+
     def track_sums(self, batch: Tracks) -> Floats:
-        """Return ln of each point's sum, and the size of its probes."""
+        """Return ln of each sum, and the squared size of the probe's mean over it."""
         return optional.track_sums(batch, self._threads)
 
     def ridge_table(self, batch: Ridge) -> Floats:
@@ -56,7 +58,7 @@ class NumbaBackend:
         return optional.ridge_table(batch, self._threads)
 
     def window_sums(self, batch: Windows) -> Floats:
-        """Return each galaxy's sum, and its doubt."""
+        """Return each galaxy's sum, and an estimate of its error."""
         return optional.window_sums(batch, self._threads)
 
     def _sum_blocks(self, points: Points, batch: Sums, values_a_block: int) -> Floats:

@@ -10,12 +10,13 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from tfrkernels.plans import BLOCK
+from tfrkernels.plans import BLOCK, Floats, Ints
 
 Lanes: TypeAlias = Any
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
@@ -130,6 +131,7 @@ _MANTISSA_BITS = _INTEGERS([52] * BLOCK)
 
 spread = _lanewise(lambda builder, a: a)
 sqrt = _lanewise(lambda builder, a: _call(builder, "sqrt", a))
+floor = _lanewise(lambda builder, a: _call(builder, "floor", a))
 absolute = _lanewise(lambda builder, a: _call(builder, "fabs", a))
 maximum = _lanewise(lambda builder, a, b: _choose(builder, a, b, a, b))
 minimum = _lanewise(lambda builder, a, b: _choose(builder, b, a, a, b))
@@ -196,3 +198,12 @@ def _store(_typing_context: Any, array: Any, index: Any, value: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+
+
+@inlined
+def gather(source: Floats, rows: Ints, at: int, block: Floats) -> None:
+    """Copy ``source[:, rows[at : at + BLOCK]]``, with the last repeated if they run out."""
+    for lane in range(BLOCK):
+        row = np.uint64(rows[min(at + lane, len(rows) - 1)])
+        for k in range(len(source)):
+            block[k, lane] = source[k, row]

@@ -3,10 +3,12 @@
 import numpy as np
 
 from tfrkernels import optional as o
+from tfrkernels.numba.cutoff import POWERS
+from tfrkernels.numba.deposits import deposit
 from tfrkernels.numba.ridges import fill_ridge
-from tfrkernels.numba.tracks import POWERS, sum_tracks
-from tfrkernels.numba.windows import SCRATCH_ROWS, sum_windows
-from tfrkernels.optional import Ridge, Tracks, Windows
+from tfrkernels.numba.tracks import sum_tracks
+from tfrkernels.numba.windows import VECTORS, sum_windows
+from tfrkernels.optional import Deposits, Ridge, Tracks, Windows
 from tfrkernels.plans import BLOCK, Floats, Ints, aligned_empty
 from tfrkernels.threads import run
 
@@ -15,15 +17,16 @@ _TERMS_A_THREAD, _ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 150_000, 20_000, 1000
 
 
 def track_sums(batch: Tracks, threads: int) -> Floats:
-    """Return ln of each point's sum, then each layer's mean over its terms."""
-    out = aligned_empty((1 + batch.nodes.shape[1] - o.LAYERS, batch.points.shape[1]))
+    """Return ln of each sum, and the squared size of the probe's mean over it."""
+    count = len(batch.rows)
+    out = np.empty((2, count + BLOCK))
 
     def work(counter: Ints) -> None:
-        scratch = aligned_empty((POWERS + len(out), BLOCK))
-        sum_tracks(*batch, scratch[:POWERS], scratch[POWERS:], out, counter)
+        scratch = aligned_empty((POWERS + len(batch.points), BLOCK))
+        sum_tracks(*batch, scratch[POWERS:], scratch[:POWERS], out, counter)
 
-    run(work, min(threads, 1 + out.shape[1] * len(batch.nodes) // _TERMS_A_THREAD))
-    return out
+    run(work, min(threads, 1 + count * len(batch.nodes) // _TERMS_A_THREAD))
+    return out[:, :count]
 
 
 def ridge_table(batch: Ridge, threads: int) -> Floats:
@@ -39,25 +42,25 @@ def ridge_table(batch: Ridge, threads: int) -> Floats:
     return out
 
 
+def deposits(batch: Deposits) -> Floats:
+    """Return the lattice's weights, with shape (rules, length)."""
+    out = np.zeros((len(batch.starts) - 1, batch.length))
+    deposit(batch.place, batch.weight, batch.starts, out)
+    return out
+
+
 def window_sums(batch: Windows, threads: int) -> Floats:
-    """Return each galaxy's sum, and its doubt."""
-    out = np.empty((2, len(batch.kind)))
-    margin = BLOCK * (3 + int(batch.widest) // BLOCK)
-    length = BLOCK * (
-        1
-        + max(
-            *batch.table.shape[1:],
-            batch.taps.shape[1],
-            *batch.shapes.shape[1:],
-            *batch.orders[-1],
-        )
-        // BLOCK
-    )
+    """Return each galaxy's sum, and an estimate of its error."""
+    count, degree = len(batch.rows), int(batch.orders.max())
+    out = np.empty((2, count + BLOCK))
+    # A block's windows may lie anywhere among those of all the galaxies.
+    union = int(max(np.ptp(batch.places[o.ALONG]), np.ptp(batch.places[o.ACROSS]))) + batch.widest
+    others = *batch.table.shape, *batch.taps.shape, len(batch.orders), 2 * degree
+    longest = union + max(others) + 2 * BLOCK
 
     def work(counter: Ints) -> None:
-        scratch = aligned_empty((SCRATCH_ROWS, length + 2 * margin))
-        scratch[:] = 0.0
-        sum_windows(*batch, margin, scratch, out, counter)
+        places = aligned_empty((len(batch.places), BLOCK))
+        sum_windows(batch, degree, places, aligned_empty((VECTORS, longest, BLOCK)), out, counter)
 
-    run(work, min(threads, 1 + len(batch.kind) // _WINDOWS_A_THREAD))
-    return out
+    run(work, min(threads, 1 + count // _WINDOWS_A_THREAD))
+    return out[:, :count]

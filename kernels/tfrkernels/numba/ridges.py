@@ -1,8 +1,7 @@
 """`optional.Ridge`, a diagonal at a time, with its entries in the lanes."""
 
-import math
-
 from tfrkernels import optional as o
+from tfrkernels.numba.deposits import stencil
 from tfrkernels.numba.functions import precise_exp
 from tfrkernels.numba.lanes import (
     Lanes,
@@ -15,8 +14,6 @@ from tfrkernels.numba.lanes import (
     store,
 )
 from tfrkernels.numba.launch import claim, kernel
-from tfrkernels.numba.windows import convolved
-from tfrkernels.optional import BASIS
 from tfrkernels.plans import BLOCK, Floats, Ints
 
 DIAGONALS_A_TASK = 16
@@ -29,12 +26,13 @@ def _ln_weights(nodes: Floats, j: int, u: int, sharpness: float) -> Lanes:
 
 
 @inlined
-def _lagrange(x: float) -> Lanes:
-    square, even, odd = x * x, spread(0.0), spread(0.0)
-    for power in range(BLOCK - 2, -1, -2):
-        even = even * square + load(BASIS, (power, 0))
-        odd = odd * square + load(BASIS, (power + 1, 0))
-    return even + x * odd
+def _convolved(weights: Floats, count: int, shape: Floats, at: int) -> Lanes:
+    """Return the sum of ``weights[j] * shape[at - j :]``. An odd count takes one weight more."""
+    even = odd = spread(0.0)
+    for j in range(0, count, 2):
+        even = even + weights[j] * load(shape, (at - j,))
+        odd = odd + weights[j + 1] * load(shape, (at - j - 1,))
+    return even + odd
 
 
 @inlined
@@ -56,12 +54,11 @@ def _deposit(
         for lane in range(BLOCK):
             if weights[lane] > least:
                 place = -nodes[o.PLACE, j + lane] - component[o.LEAN] * u
-                cell = math.floor(place)
-                stencil = _lagrange(place - cell - 0.5) * weights[BLOCK + lane]
-                at = taps.shape[1] // 2 + cell + 1 - BLOCK // 2
+                first, own = stencil(place)
+                at, own = taps.shape[1] // 2 + first, own * weights[BLOCK + lane]
                 low, high = min(low, at), max(high, at + BLOCK)
                 for layer in range(len(taps)):
-                    share = stencil * nodes[o.RIDGE_LAYERS + layer, j + lane]
+                    share = own * nodes[o.RIDGE_LAYERS + layer, j + lane]
                     store(taps, (layer, at), load(taps, (layer, at)) + share)
     return low, high
 
@@ -95,7 +92,7 @@ def fill_ridge(
                 for layer in range(layers if low < high else 0):
                     for k in range(top, bottom, BLOCK):
                         at = origin + k + middle - low
-                        block = convolved(taps[layer, low:], high - low, profiles[c], at)
+                        block = _convolved(taps[layer, low:], high - low, profiles[c], at)
                         store(diagonal, (layer, k), load(diagonal, (layer, k)) + block)
                     for j in range(low, high, BLOCK):
                         store(taps, (layer, j), spread(0.0))

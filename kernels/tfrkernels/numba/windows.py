@@ -1,224 +1,283 @@
-"""`optional.Windows`, a galaxy at a time, with neighbouring entries in the lanes."""
+"""`optional.Windows`, with one galaxy in each lane.
 
-import math
-
-import numpy as np
+A block's vectors lie in scratch, with a row for each step of the union of its galaxies' windows.
+Their products are made `TILE` rows at a time, which stay in registers.
+"""
 
 from tfrkernels import optional as o
-from tfrkernels.numba.functions import SQRT_2PI, precise_exp
+from tfrkernels.numba.functions import SQRT_2PI, quick_exp
 from tfrkernels.numba.lanes import (
     Lanes,
     absolute,
+    any_greater,
+    floor,
+    gather,
     inlined,
     lane_max,
     lane_min,
-    lane_sum,
     load,
-    maximum,
+    outlined,
     spread,
+    sqrt,
     store,
     where_greater,
 )
 from tfrkernels.numba.launch import claim, kernel
-from tfrkernels.optional import BASIS, PROBES
+from tfrkernels.optional import BASIS, TILE, Windows
 from tfrkernels.plans import BLOCK, Floats, Ints
 
-GALAXIES_A_TASK = 128
-SCRATCH_ROWS = 10
-_SHAPE, _TAPS, _WINDOW, _A, _B, _E, _Z, _FIRST, _SECOND, _FACTORS = range(SCRATCH_ROWS)
-_RAMP = np.arange(float(BLOCK))
+GALAXIES_A_TASK = 8 * BLOCK
+VECTORS = 10
+_SPARE, _FACTORS, _SHAPE, _WINDOW, _A, _B, _Z, _E, _A_SIZES, _E_ERRORS = range(VECTORS)
+_NONE = 1e300
+
+Tile = tuple[Lanes, Lanes, Lanes, Lanes]
+Span = tuple[int, int]
 
 
 @inlined
-def _window(place: float, variance: float, weights: Floats) -> tuple[int, int]:
-    """Fill whole blocks of `weights`, and return the first node and how many count."""
-    cell = math.floor(place)
-    if variance >= o.SAMPLED_FROM:
-        sigma = math.sqrt(variance)
-        half = math.ceil(o.REACH * sigma)
-        for j in range(0, 2 * half, BLOCK):
-            z = (load(_RAMP, (0,)) + (cell + 1 - half + j - place)) * (1 / sigma)
-            density = precise_exp(maximum(-0.5 * z * z, -600.0)) * (1 / (sigma * SQRT_2PI))
-            store(weights, (j,), density)
-        store(weights, (2 * half,), spread(0.0))
-        return cell + 1 - half, 2 * half
-    mean = place - cell - 0.5
-    before, moment, total = 1.0, mean, load(BASIS, (0, 0))
-    for power in range(1, BLOCK):
-        total = total + moment * load(BASIS, (power, 0))
-        before, moment = moment, mean * moment + power * variance * before
-    store(weights, (0,), total)
-    return cell + 1 - BLOCK // 2, BLOCK
+def _zeros() -> Tile:
+    return spread(0.0), spread(0.0), spread(0.0), spread(0.0)
 
 
 @inlined
-def _weighted_rows(weights: Floats, rows: Floats, count: int, column: int) -> Lanes:
-    """Return ``weights[:count] @ rows[:count, column : column + BLOCK]``, in two chains."""
-    even = odd = spread(0.0)
-    for k in range(0, count - 1, 2):
-        even = even + weights[k] * load(rows, (k, column))
-        odd = odd + weights[k + 1] * load(rows, (k + 1, column))
-    if count % 2:
-        even = even + weights[count - 1] * load(rows, (count - 1, column))
-    return even + odd
+def _get(vector: Floats, at: int) -> Tile:
+    first, second = load(vector, (at, 0)), load(vector, (at + 1, 0))
+    return first, second, load(vector, (at + 2, 0)), load(vector, (at + 3, 0))
 
 
 @inlined
-def _chebyshev(x: float, degree: int, out: Floats) -> None:
-    before, current = x, 1.0
-    for order in range(degree + 1):
-        out[order], before, current = current, current, 2 * x * current - before
+def _put(vector: Floats, at: int, tile: Tile) -> None:
+    store(vector, (at, 0), tile[0])
+    store(vector, (at + 1, 0), tile[1])
+    store(vector, (at + 2, 0), tile[2])
+    store(vector, (at + 3, 0), tile[3])
 
 
 @inlined
-def convolved(weights: Floats, count: int, shape: Floats, at: int) -> Lanes:
-    """Return the sum of ``weights[j] * shape[at - j :]``. An odd count takes one weight more."""
-    even = odd = spread(0.0)
-    for j in range(0, count, 2):
-        even = even + weights[j] * load(shape, (at - j,))
-        odd = odd + weights[j + 1] * load(shape, (at - j - 1,))
-    return even + odd
+def _plus(total: Tile, weight: Lanes, tile: Tile) -> Tile:
+    first, second = total[0] + weight * tile[0], total[1] + weight * tile[1]
+    return first, second, total[2] + weight * tile[2], total[3] + weight * tile[3]
 
 
 @inlined
-def _products(weights: Floats, values: Floats, count: int) -> tuple[float, int]:
-    """Return the sum of the products, and where the largest is."""
-    total, peak, place = spread(0.0), spread(-1.0), spread(0.0)
-    for x in range(0, count, BLOCK):
-        terms = load(weights, (x,)) * load(values, (x,))
-        total, size = total + terms, absolute(terms)
-        peak, place = maximum(size, peak), where_greater(size, peak, load(_RAMP, (0,)) + x, place)
-    first = lane_min(where_greater(lane_max(peak), peak, count - 1.0, place))
-    return lane_sum(total), min(int(first), count - 1)
+def _size(tile: Tile) -> Lanes:
+    return absolute(tile[0]) + absolute(tile[1]) + absolute(tile[2]) + absolute(tile[3])
 
 
 @inlined
-def _fill_shape(
-    place: Floats, orders: Ints, series: Floats, length: int, scratch: Floats, out: Floats
-) -> None:
-    # Orders rise, so the last term has the highest of the first variable.
-    _chebyshev(place[o.FIRST_SHAPE], orders[-1, 0], scratch[_FIRST])
-    known = 0
-    scratch[_SECOND, 0] = 1.0
+def _product(weights: Floats, matrix: Floats, column: int) -> Tile:
+    """Return a tile of ``weights @ matrix``, for a matrix that all lanes share."""
+    total = _zeros()
+    for k in range(len(matrix)):
+        row = matrix[k, column:]
+        total = _plus(total, load(weights, (k, 0)), (row[0], row[1], row[2], row[3]))
+    return total
+
+
+@inlined
+def _slid(weights: Floats, values: Floats, at: int, step: int) -> Tile:
+    """Return a tile of the sum of ``weights[j] * values[at + step * j :]``."""
+    total = _zeros()
+    for j in range(len(weights)):
+        total = _plus(total, load(weights, (j, 0)), _get(values, at + step * j))
+    return total
+
+
+@inlined
+def _halves(variance: Lanes) -> tuple[Lanes, Lanes]:
+    """Return half the nodes of each window, and the same or else zero if it is not sampled."""
+    sampled = where_greater(o.SAMPLED_FROM, variance, 0.0, 0.0 - floor(-o.REACH * sqrt(variance)))
+    return where_greater(sampled, 0.0, sampled, BLOCK / 2), sampled
+
+
+@outlined
+def _window(places: Floats, row: int, smoothed: bool, weights: Floats, spare: Floats) -> Span:
+    """Fill the weights of the windows at a row of places, and return the nodes that they span."""
+    place = load(places, (row, 0))
+    variance = load(places, (row + 1, 0)) if smoothed else spread(0.0)
+    centre, (half, sampled) = floor(place) + 0.5, _halves(variance)
+    left = int(lane_min(centre + 0.5 - half)) // TILE * TILE
+    right = -(int(lane_max(centre + 0.5 + half)) // -TILE) * TILE
+    sharpness, peak = -0.5 / variance, 1.0 / (SQRT_2PI * sqrt(variance))
+    any_sampled = any_greater(sampled, 0.0)
+    for node in range(left, right):
+        weight = spread(0.0)
+        if any_sampled:
+            weight = peak * quick_exp(sharpness * (node - place) * (node - place))
+            weight = where_greater(sampled, absolute(node - centre), weight, 0.0)
+        store(weights, (node - left, 0), weight)
+    if not any_greater(1.0, sampled):
+        return left, right
+
+    moments, stencils = spare[:BLOCK], spare[BLOCK:]
+    before, moment = spread(0.0), spread(1.0)
+    for power in range(BLOCK):
+        store(moments, (power, 0), moment)
+        before, moment = moment, (place - centre) * moment + power * variance * before
+    for node in range(0, BLOCK, TILE):
+        _put(stencils, node, _product(moments, BASIS, node))
+    store(moments, (0, 0), where_greater(sampled, 0.0, -1.0, centre + 0.5 - half - left))
+    for lane in range(BLOCK):
+        if moments[0, lane] >= 0:
+            own = weights[int(moments[0, lane]) :]
+            for node in range(BLOCK):
+                own[node, lane] = stencils[node, lane]
+    return left, right
+
+
+@inlined
+def _fill_factors(places: Floats, orders: Ints, degree: int, scratch: Floats) -> None:
+    for variable in range(2):
+        x = load(places, (o.FIRST_SHAPE + variable, 0))
+        before, current = x, spread(1.0)
+        for order in range(degree + 1):
+            store(scratch, (_SPARE, 2 * order + variable, 0), current)
+            before, current = current, 2.0 * x * current - before
     for n in range(len(orders)):
-        if orders[n, 1] > known:
-            known = orders[n, 1] + 3
-            _chebyshev(place[o.SECOND_SHAPE], known, scratch[_SECOND])
-        scratch[_FACTORS, n] = scratch[_FIRST, orders[n, 0]] * scratch[_SECOND, orders[n, 1]]
-    for j in range(0, min(series.shape[1], length), BLOCK):
-        store(out, (j,), _weighted_rows(scratch[_FACTORS], series, len(orders), j))
+        first = load(scratch, (_SPARE, 2 * orders[n, 0], 0))
+        store(scratch, (_FACTORS, n, 0), first * load(scratch, (_SPARE, 2 * orders[n, 1] + 1, 0)))
 
 
 @inlined
-def _columns(a: Floats, layer: Floats, band: Ints, rows: tuple[int, int], left: int) -> Lanes:
-    """Return a block of ``a @ layer``, over the rows that are wanted and in its band."""
-    top, bottom = max(rows[0], band[left, 0]), min(rows[1], band[left + BLOCK - 1, 1])
-    return _weighted_rows(a[top:], layer[top:], max(bottom - top, 0), left)
+def _fill_shape(places: Floats, shapes: Floats, span: Span, scratch: Floats) -> None:
+    """Fill a span of the shapes."""
+    shape, kinds = scratch[_SHAPE], load(places, (o.KIND, 0))
+    start, stop = max(span[0], 0), min(span[1], shapes.shape[2])
+    for j in range(0, span[1] - span[0], TILE):
+        _put(shape, j, _zeros())
+    if shapes.shape[1] == 1 and lane_min(kinds) < lane_max(kinds):  # perhaps one for each galaxy
+        for j in range(start, stop, TILE):
+            for lane in range(BLOCK):
+                source, target = shapes[int(places[o.KIND, lane]), 0, j:], shape[j - span[0] :]
+                for k in range(TILE):
+                    target[k, lane] = source[k]
+        return
+    # From the lowest kind up, each overwrites the lanes of the rest.
+    kind = lane_min(kinds)
+    while kind < _NONE:
+        for j in range(start, stop, TILE):
+            tile, at = _product(scratch[_FACTORS], shapes[int(kind)], j), j - span[0]
+            for k in range(TILE):
+                kept = load(shape, (at + k, 0))
+                store(shape, (at + k, 0), where_greater(kind, kinds, kept, tile[k]))
+        kind = lane_min(where_greater(kinds, kind, kinds, _NONE))
 
 
 @inlined
-def _layers(place: float, z: Floats) -> tuple[int, int]:
-    z[0] = 1.0
-    return _window(place, 0.0, z) if place >= 0 else (0, 1)
+def _fill_a(places: Floats, batch: Windows, columns: Span, scratch: Floats) -> Span:
+    """Fill a and A, by their rows in the table. Return the tiles of rows that the columns need."""
+    left, right = _window(places, o.ALONG, True, scratch[_WINDOW], scratch[_SPARE])
+    top, bottom = len(batch.errors[0]), 0
+    for x in range(columns[0] // TILE, columns[1] // TILE):
+        top, bottom = min(top, batch.band[0, x]), max(bottom, batch.band[1, x])
+    top, bottom = max(top, left // TILE), min(bottom, (right + batch.shapes.shape[2]) // TILE)
+    if top < bottom:
+        span = TILE * top - right, TILE * bottom - left
+        _fill_shape(places, batch.shapes, span, scratch)
+    for k in range(top, bottom):
+        at = TILE * (k - top) + right - left
+        tile = _slid(scratch[_WINDOW, : right - left], scratch[_SHAPE], at, -1)
+        _put(scratch[_A], TILE * k, tile)
+        store(scratch, (_A_SIZES, k, 0), _size(tile))
+    return top, bottom
 
 
 @inlined
-def _across(
-    place: Floats, table: Floats, band: Ints, rows: tuple[int, int], scratch: Floats
-) -> tuple[int, int, float]:
-    """Fill b and e. Return their first column, how many count, and what was cut off."""
-    first, layers = _layers(place[o.LAYER], scratch[_Z])
-    left, count = _window(place[o.ACROSS], place[o.VAR_ACROSS], scratch[_B])
-    for x in range(0, count, BLOCK):
-        block = spread(0.0)
-        for layer in range(layers):
-            part = _columns(scratch[_A], table[first + layer], band, rows, left + x)
-            block = block + scratch[_Z, layer] * part
-        store(scratch, (_E, x), block)
-    b, e = scratch[_B], scratch[_E]
-    ends = abs(b[0] * e[0]) + abs(b[count - 1] * e[count - 1])
-    return left, count, ends * (place[o.VAR_ACROSS] >= o.SAMPLED_FROM)
+def _fill_z(places: Floats, layers: int, scratch: Floats) -> tuple[int, int, int]:
+    """Fill z. Return the layers that are used, and where the first one's weight is."""
+    store(scratch, (_Z, 0, 0), spread(1.0))
+    first, stop = 0, 1
+    if layers > 1:
+        first, stop = _window(places, o.LAYER, False, scratch[_Z], scratch[_SPARE])
+    return max(first, 0), min(stop, layers), max(-first, 0)
 
 
 @inlined
-def _across_by_taps(
-    place: Floats,
-    taps: Floats,
-    table: Floats,
-    band: Ints,
-    rows: tuple[int, int],
-    margin: int,
-    scratch: Floats,
-) -> tuple[int, int, float]:
-    """Do as `_across`, from the first column whose band reaches the rows."""
-    first, layers = _layers(place[o.LAYER], scratch[_Z])
-    start, width = _window(place[o.ACROSS], place[o.VAR_ACROSS], scratch[_WINDOW])
-    left, stop = max(start, 0), len(band) - BLOCK
-    while left + 4 + BLOCK < stop and band[left + 4, 1] <= rows[0]:
-        left += 4
-    for j in range(max(left - start - width, 0), stop - start, BLOCK):
-        store(scratch, (_TAPS, margin + j), _weighted_rows(scratch[_Z], taps[first:], layers, j))
-    window, count, low, high = scratch[_WINDOW], stop - left, spread(0.0), spread(0.0)
-    for x in range(0, count, BLOCK):
-        at, block = margin + left - start + x, _columns(scratch[_A], table[0], band, rows, left + x)
-        block = where_greater(count, load(_RAMP, (0,)) + x, block, 0.0)
-        store(scratch, (_B, x), convolved(window, width, scratch[_TAPS], at))
-        store(scratch, (_E, x), block)
-        low = low + block * load(scratch, (_TAPS, at))
-        high = high + block * load(scratch, (_TAPS, at + 1 - width))
-    b, e = scratch[_B], scratch[_E]
-    ends = abs(b[0] * e[0]) + abs(b[count - 1] * e[count - 1])
-    if place[o.VAR_ACROSS] >= o.SAMPLED_FROM:
-        ends += abs(window[0] * lane_sum(low)) + abs(window[width - 1] * lane_sum(high))
-    return left, count, ends
+def _fill_e(places: Floats, batch: Windows, rows: Span, columns: Span, scratch: Floats) -> None:
+    """Fill e and E, from the first of some columns."""
+    first, stop, skipped = _fill_z(places, len(batch.table), scratch)
+    for column in range(columns[0], columns[1], TILE):
+        x, at = column // TILE, column - columns[0]
+        top = max(rows[0], batch.band[0, x])
+        bottom = max(min(rows[1], batch.band[1, x]), top)
+        total, rough, flat = _zeros(), spread(0.0), spread(0.0)
+        for layer in range(stop - first):
+            part = batch.table[first + layer, TILE * top : TILE * bottom]
+            tile = _product(scratch[_A, TILE * top :], part, column)
+            total = _plus(total, load(scratch, (_Z, skipped + layer, 0)), tile)
+        for k in range(top, bottom):
+            size = load(scratch, (_A_SIZES, k, 0))
+            rough = rough + size * batch.errors[0, k, x]
+            flat = flat + where_greater(size, 0.0, batch.errors[1, k, x], 0.0)
+        _put(scratch[_E], at, total)
+        store(scratch, (_E_ERRORS, at // TILE, 0), rough + flat)
+
+
+@inlined
+def _apply_taps(places: Floats, taps: Floats, columns: Span, window: Span, scratch: Floats) -> None:
+    """Turn e and E over some columns into their sums with the taps, over a window."""
+    first, last, skipped = _fill_z(places, len(taps), scratch)
+    blend, sizes, e, errors = scratch[_SHAPE], scratch[_A_SIZES], scratch[_A], scratch[_WINDOW]
+    for j in range(max(columns[0] - window[1], 0), columns[1] - window[0], TILE):
+        tile = _product(scratch[_Z, skipped:], taps[first:last], j)
+        _put(blend, j, tile)
+        store(sizes, (j // TILE, 0), _size(tile))
+    count = columns[1] - columns[0]
+    for x in range(-TILE, count + TILE, TILE):  # copies, and e with a margin of zeros
+        _put(e, x + TILE, _get(scratch[_E], x) if 0 <= x < count else _zeros())
+    for x in range(count // TILE):
+        store(errors, (x, 0), load(scratch, (_E_ERRORS, x, 0)))
+    for x in range(window[0], window[1], TILE):
+        start, stop = max(columns[0] - x - TILE, 0), max(columns[1] - x, 0)
+        _put(
+            scratch[_E],
+            x - window[0],
+            _slid(blend[start:stop], e, x + start - columns[0] + TILE, 1),
+        )
+        error = spread(0.0)
+        for j in range(max(columns[0] - x, 0) // TILE, stop // TILE):
+            error = error + load(sizes, (j, 0)) * load(errors, (j + (x - columns[0]) // TILE, 0))
+        store(scratch, (_E_ERRORS, (x - window[0]) // TILE, 0), error)
+
+
+@inlined
+def _sum_across(places: Floats, window: Span, scratch: Floats) -> tuple[Lanes, Lanes]:
+    centre = floor(load(places, (o.ACROSS, 0))) + (0.5 - window[0])
+    sampled = _halves(load(places, (o.VAR_ACROSS, 0)))[1]
+    inner = where_greater(sampled, 0.0, sampled - 1.0, _NONE)
+    total, error = spread(0.0), spread(0.0)
+    for x in range(window[1] - window[0]):
+        b = load(scratch, (_B, x, 0))
+        term = b * load(scratch, (_E, x, 0))
+        total, end = total + term, where_greater(absolute(x - centre), inner, absolute(term), 0.0)
+        error = error + (end + absolute(b) * load(scratch, (_E_ERRORS, x // TILE, 0)))
+    return total, error
 
 
 @kernel
 def sum_windows(
-    places: Floats,
-    kind: Ints,
-    orders: Ints,
-    shapes: Floats,
-    taps: Floats,
-    band: Ints,
-    table: Floats,
-    roughness: Floats,
-    floor: Floats,
-    margin: int,
-    scratch: Floats,
-    out: Floats,
-    counter: Ints,
+    batch: Windows, degree: int, places: Floats, scratch: Floats, out: Floats, counter: Ints
 ) -> None:
-    """Fill `out`. `scratch` is this thread's, and zero: what is convolved keeps a `margin` so."""
-    a, b, e = scratch[_A], scratch[_B], scratch[_E]
+    """Fill `out`. `places` and `scratch` are this thread's, and `degree` is the highest order."""
+    count, width = len(batch.rows), batch.table.shape[2]
     while True:
         first = claim(counter) * GALAXIES_A_TASK
-        if first >= len(kind):
+        if first >= count:
             return
-        for g in range(first, min(first + GALAXIES_A_TASK, len(kind))):
-            place, shape = places[:, g], scratch[_SHAPE]
-            start, width = _window(place[o.ALONG], place[o.VAR_ALONG], scratch[_WINDOW])
-            top = min(max(start, 0), table.shape[1] - 1)
-            bottom = min(start + width + shapes.shape[2] - 1, table.shape[1])
-            rows = max(bottom - top, 0) if start <= top else 0
-            _fill_shape(place, orders, shapes[kind[g]], top + rows - start, scratch, shape[margin:])
-            for k in range(top, top + rows, BLOCK):
-                store(a, (k,), convolved(scratch[_WINDOW], width, shape, margin + k - start))
-            span = top, top + rows
-            if taps.size:
-                left, count, ends = _across_by_taps(place, taps, table, band, span, margin, scratch)
-            else:
-                left, count, ends = _across(place, table, band, span, scratch)
-
-            total, largest = _products(b, e, count)
-            c, rough = left + largest, spread(0.0)
-            for k in range(top, top + rows, BLOCK):
-                rough = rough + absolute(load(a, (k,))) * load(roughness, (c, k))
-            at = min(max(largest + 1 - BLOCK // 2, 0), count - BLOCK)
-            error = lane_sum(rough) + floor[c, top]
-            for probe in range(len(PROBES)):
-                error += abs(lane_sum(load(e, (at,)) * load(PROBES, (probe, 0))))
-            stenciled = taps.size > 0 or place[o.VAR_ACROSS] < o.SAMPLED_FROM
-            weight = lane_max(absolute(load(b, (at,)))) * stenciled
-            out[0, g] = total
-            out[1, g] = error * max(1 / abs(e[largest]), weight / abs(total)) + ends / abs(total)
+        for at in range(first, min(first + GALAXIES_A_TASK, count), BLOCK):
+            gather(batch.places, batch.rows, at, places)
+            _fill_factors(places, batch.orders, degree, scratch)
+            columns = window = _window(places, o.ACROSS, True, scratch[_B], scratch[_SPARE])
+            if batch.taps.size:
+                columns = max(window[0], 0), width
+            rows = _fill_a(places, batch, columns, scratch)
+            if batch.taps.size:  # from the first column that reaches those rows
+                while columns[0] < width and batch.band[1, columns[0] // TILE] <= rows[0]:
+                    columns = columns[0] + TILE, width
+            _fill_e(places, batch, rows, columns, scratch)
+            if batch.taps.size:
+                _apply_taps(places, batch.taps, columns, window, scratch)
+            total, error = _sum_across(places, window, scratch)
+            store(out, (0, at), total)
+            store(out, (1, at), error)

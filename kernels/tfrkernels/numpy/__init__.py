@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from tfrkernels import plans
+from tfrkernels.numpy.deposits import deposits
 from tfrkernels.numpy.ridges import ridge_table
 from tfrkernels.numpy.tracks import track_sums
 from tfrkernels.numpy.windows import window_sums
@@ -18,6 +19,7 @@ class NumpyBackend:
 
     track_sums = staticmethod(track_sums)
     ridge_table = staticmethod(ridge_table)
+    deposits = staticmethod(deposits)
     window_sums = staticmethod(window_sums)
 
     def log_integrals(self, points: Points, batch: Sums) -> Floats:

@@ -4,44 +4,55 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from tfrkernels import optional as o
-from tfrkernels.optional import Windows
-from tfrkernels.plans import BLOCK, Floats
+from tfrkernels.optional import TILE, Windows
+from tfrkernels.plans import Floats
 
 
 def window_sums(batch: Windows) -> Floats:
-    """Return each galaxy's sum, and its doubt."""
-    first, second = chebvander(batch.places[o.FIRST_SHAPE : o.LAYER], batch.orders.max())
+    """Return each galaxy's sum, and an estimate of its error."""
+    places = batch.places[:, batch.rows]
+    first, second = chebvander(places[o.FIRST_SHAPE : o.LAYER], batch.orders.max())
     factors = first[:, batch.orders[:, 0]] * second[:, batch.orders[:, 1]]
-    shapes = (np.einsum("n,nj->j", factors[g], batch.shapes[k]) for g, k in enumerate(batch.kind))
-    return np.transpose([_sum(batch, g, shape) for g, shape in enumerate(shapes)])
+    return np.transpose([_sum(batch, *own) for own in zip(places.T.tolist(), factors, strict=True)])
 
 
-def _sum(batch: Windows, g: int, shape: Floats) -> tuple[float, float]:
-    along, var_along, across, var_across, _, _, layer = batch.places[:, g].tolist()
-    start, weights = o.window(along, var_along)
-    top = min(max(start, 0), batch.table.shape[1] - 1)
-    a = np.convolve(shape, weights)[max(-start, 0) : max(batch.table.shape[1] - start, 0)]
-    rows = slice(top, top + len(a))
-    left, weights = o.window(across, var_across)
-    sampled, tapped = var_across >= o.SAMPLED_FROM, batch.taps.size > 0
-    b = np.zeros((3, len(weights)))  # the whole window, and each of its ends alone
-    b[0], b[1, 0], b[2, -1] = weights, weights[0] * sampled, weights[-1] * sampled
-    first, z = o.window(layer, 0.0) if layer >= 0 else (0, np.ones(1))
-    layers = slice(first, first + len(z))
-    if tapped:
-        taps = np.einsum("l,lj->j", z, batch.taps[layers])
-        b = np.array([np.convolve(taps, row)[max(-left, 0) : len(batch.floor) - left] for row in b])
-        left, layers, z = max(left, 0), slice(1), np.ones(1)
-    table = np.einsum("k,lkx->lx", a, batch.table[layers, rows, left : left + b.shape[1]])
-    e = np.einsum("l,lx->x", z, table)
+def _sum(batch: Windows, place: list[float], factors: Floats) -> tuple[float, float]:
+    shape = np.einsum("n,nj->j", factors, batch.shapes[int(place[o.KIND])])
+    top, weights = o.window(place[o.ALONG], place[o.VAR_ALONG])
+    a = _between(0, batch.table.shape[1], top, np.convolve(shape, weights))
+    left, weights = o.window(place[o.ACROSS], place[o.VAR_ACROSS])
+    start, stop = left // TILE * TILE, -((left + len(weights)) // -TILE) * TILE
+    b = _between(start, stop, left, weights)
 
-    terms, (total, *ends) = np.abs(b[0] * e), (b * e).sum(axis=1)
-    largest = int(terms.argmax())
-    first = min(max(largest + 1 - BLOCK // 2, 0), len(e) - BLOCK)
-    c, stencil = left + largest, slice(first, first + BLOCK)
-    error = (np.abs(a) * batch.roughness[c, rows]).sum() + batch.floor[c, top]
-    error += np.abs((o.PROBES * e[stencil]).sum(axis=1)).sum()
-    weight = np.abs(b[0, stencil]).max() * (tapped or not sampled)
-    cut = np.abs(ends).sum() + (terms[0] + terms[-1]) * tapped
-    with np.errstate(all="ignore"):  # the doubt of an empty sum is infinite or NaN
-        return total, error * max(1 / abs(e[largest]), weight / abs(total)) + cut / abs(total)
+    columns = slice(max(start, 0), None if batch.taps.size else stop)
+    e = np.einsum("k,kx->x", a, _blend(batch.table[:, :, columns], place[o.LAYER]))
+    tiles = batch.errors[:, :, columns.start // TILE :][:, :, : len(e) // TILE]
+    errors = np.einsum("ck,ckx->x", np.array([_sizes(a), _sizes(a) > 0]), tiles)
+    if batch.taps.size:
+        taps = _blend(batch.taps, place[o.LAYER])
+        e = _tapped(taps, e, columns.start - start, len(b))
+        errors = _tapped(_sizes(taps), errors, (columns.start - start) // TILE, len(b) // TILE)
+    ends = np.abs(b * e)[[left - start, left - start + len(weights) - 1]].sum()
+    sampled = place[o.VAR_ACROSS] >= o.SAMPLED_FROM
+    return (b * e).sum(), (_sizes(b) * errors).sum() + ends * sampled
+
+
+def _between(start: int, stop: int, first: int, values: Floats) -> Floats:
+    """Return values that begin at a first node, cut or padded to a range of nodes."""
+    kept, out = values[max(start - first, 0) : max(stop - first, 0)], np.zeros(stop - start)
+    out[max(first - start, 0) :][: len(kept)] = kept
+    return out
+
+
+def _blend(layers: Floats, place: float) -> Floats:
+    first, z = o.window(place, 0.0) if len(layers) > 1 else (0, np.ones(1))
+    z, first = z[max(-first, 0) : len(layers) - first], max(first, 0)
+    return np.asarray(np.einsum("l,l...->...", z, layers[first : first + len(z)]))
+
+
+def _tapped(taps: Floats, values: Floats, first: int, count: int) -> Floats:
+    return np.correlate(_between(0, count + len(taps) - 1, first, values), taps, "valid")
+
+
+def _sizes(values: Floats) -> Floats:
+    return np.asarray(np.abs(values).reshape(-1, TILE).sum(axis=1))

@@ -16,6 +16,8 @@ from tfrcore.likelihood.terms import Each, Vector, Vectors
 from tfrcore.model.galaxies import Galaxies
 
 _ENTRIES_A_GALAXY = 2  # of which about half are needed, each at a galaxy's cost
+# Nodes at the fringe are the hardest and weigh least, so together they may add this to the error.
+_SPARE, _MOST_LEEWAY = 0.1, 1e3
 
 
 class _Lattice(NamedTuple):
@@ -43,4 +45,7 @@ def _lattice(galaxies: Galaxies, step: float) -> _Lattice:
     row, column = np.nonzero(sums[3])
     mass, w = rows[row].astype(np.float64), columns[column].astype(np.float64)
     nodes = galaxies.take(0 * row)._replace(mass=MASS_STEPS * step * mass, w=step * w)
-    return _Lattice(nodes, sums[:3, row, column])
+    weights = sums[:3, row, column]
+    size = np.abs(weights).max(axis=0) / np.abs(weights[0]).mean()
+    leeway = np.maximum(_SPARE / np.maximum(size, _SPARE / _MOST_LEEWAY), 1)
+    return _Lattice(nodes._replace(leeway=leeway), weights)

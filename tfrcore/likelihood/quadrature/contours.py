@@ -13,10 +13,10 @@ from tfrcore.likelihood.quadrature.shapes import LEAD, STEPS_A_SIGMA, Shapes, de
 from tfrcore.likelihood.reuse import checked_count
 from tfrcore.model.relation import LN_10
 from tfrcore.model.selection.chance import Contour
-from tfrkernels.optional import REACH
+from tfrkernels.optional import REACH, OptionalKernels
 from tfrkernels.plans import BLOCK
 
-_CONTOUR_TOLERANCE = 1e-10  # of a chance of one: galaxies below 1e-3 go to the adaptive panels
+_CONTOUR_TOLERANCE = 1e-11  # of a chance of one: galaxies below 2e-5 go to the adaptive panels
 _FEELERS, _FEELER_SIGMA = 16, math.sqrt(2) * STEPS_A_SIGMA  # which a stencil interpolates to 1e-10
 _CLEARANCE = math.ceil(REACH * _FEELER_SIGMA) - BLOCK
 _CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
@@ -26,7 +26,9 @@ _MOST_CONTOURS = 2000
 _PIECES = 8, 3  # of the features' ranges, each of which then needs half the terms
 
 
-def contour_shapes(chance: Contour, step: float, cells: range) -> Shapes | None:
+def contour_shapes(
+    kernels: OptionalKernels, chance: Contour, step: float, cells: range
+) -> Shapes | None:
     """Return a series for the weights of contours."""
     # Nodes that move with the features cross the last cell abruptly, so it is kept far from use.
     stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any())
@@ -37,7 +39,7 @@ def contour_shapes(chance: Contour, step: float, cells: range) -> Shapes | None:
     def weights(mesh: list[Floats]) -> Floats:
         offset, slope, z = chance.trace(x, mesh[0][..., None], mesh[1][..., None])
         weight = ndtr(z) * slope * ((x[1] - x[0]) / step)
-        lattice = deposit(offset / step - start, weight, max(stop - start, 1))
+        lattice = deposit(kernels, offset / step - start, weight, max(stop - start, 1))
         return np.concatenate([product(lattice, feelers), lattice], axis=-1)
 
     def size_of(terms: Floats) -> Floats:
@@ -55,7 +57,9 @@ def contour_shapes(chance: Contour, step: float, cells: range) -> Shapes | None:
     shapes = in_pieces(series.coefficients[..., _FEELERS:], _PIECES, orders.max(axis=0) + 1)
     shapes = np.ascontiguousarray(shapes[:, orders[:, 0], orders[:, 1]])
     kind, features = series.located(chance.features, _PIECES)
-    return Shapes(start - LEAD, shapes, kind, features, orders, _CONTOUR_TOLERANCE)
+    return Shapes(
+        shapes, np.full(len(shapes), start - LEAD), kind, features, orders, _CONTOUR_TOLERANCE
+    )
 
 
 @lru_cache(maxsize=32)

@@ -11,7 +11,7 @@ from tfrcore.likelihood.plain.points import Places, arrange
 from tfrcore.model.inclination import CorrectedWidths
 from tfrcore.model.relation import Relation
 from tfrkernels import optional as o
-from tfrkernels.numpy.tracks import ln_match
+from tfrkernels.numpy.tracks import ln_match, summed
 from tfrkernels.optional import Tracks
 
 _TERMS_AT_ONCE = 200_000
@@ -19,21 +19,13 @@ _TERMS_AT_ONCE = 200_000
 
 def curved_sums(direct: Direct, relation: Relation, batch: Tracks) -> Floats:
     """Return what `track_sums` would, with the integrals over v from the plain kernels."""
-    out = np.zeros((1 + batch.nodes.shape[1] - o.LAYERS, batch.points.shape[1]))
+    points = batch.points[:, batch.rows]
     if not (relation.dimming or relation.view):  # the plain kernels can also sum the inclinations
-        out[0] = _ln_t(direct, relation, batch.points)
-        return out
+        return np.array([_ln_t(direct, relation, points), np.zeros(len(batch.rows))])
     edge_on, at_once = Direct(direct.backend, CorrectedWidths()), _TERMS_AT_ONCE // len(batch.nodes)
-    for first in range(0, out.shape[1], at_once + 1):
-        some = slice(first, first + at_once + 1)
-        ln_terms = _ln_terms(edge_on, relation, batch._replace(points=batch.points[:, some]))
-        peak = ln_terms.max(axis=1)
-        terms = np.exp(ln_terms - peak[:, None])
-        out[0, some] = peak + np.log(terms.sum(axis=1))
-        out[1:, some] = np.einsum("pn,nl->lp", terms, batch.nodes[:, o.LAYERS :]) / terms.sum(
-            axis=1
-        )
-    return out
+    parts = np.split(points, range(at_once + 1, len(batch.rows), at_once + 1), axis=1)
+    terms = (_ln_terms(edge_on, relation, batch._replace(points=part)) for part in parts)
+    return np.hstack([summed(ln_terms, batch) for ln_terms in terms])
 
 
 def _ln_terms(edge_on: Direct, relation: Relation, batch: Tracks) -> Floats:
@@ -63,7 +55,7 @@ def _ln_t(direct: Direct, relation: Relation, points: Floats) -> Floats:
     size, ln_t = np.frexp(points[o.VAR_W] + 1e-300)[1] // 4, np.empty(points.shape[1])
     for rows in (size == each for each in np.unique(size)):
         y, w, var_m, var_w = points[: o.SEEN, rows]
-        places = Places.densities(y + relation.gamma, w, var_m - var_m.min(), var_w - var_w.min())
+        places = Places.densities(y, w, var_m - var_m.min(), var_w - var_w.min())
         common = relation._replace(sigma_m=math.sqrt(var_m.min()), sigma_w=math.sqrt(var_w.min()))
         ln_t[rows] = direct.values(arrange(places), [common])[0]
     return ln_t
@@ -77,7 +69,7 @@ def _ln_bound(relation: Relation, points: Floats) -> Floats:
     lambert = wrightomega(ln_x + np.log(relation.kappa**2 * var_w))
     # Within a dex the curve is no steeper than this, and beyond it the width's own Gaussian rules.
     slope = np.abs([relation.slope_at(v + step) for step in (-1, 0, 1)]).max(axis=0)
-    residual = points[o.Y] + relation.gamma - relation.mass_at(v)
+    residual = points[o.Y] - relation.mass_at(v)
     gaussian = np.minimum(residual**2 / (var_m + slope**2 * var_w), 1 / var_w) / 2
     fall = np.maximum(gaussian, np.exp(ln_x - lambert) * (1 + lambert / 2))
     return np.asarray(relation.tilt * (v - relation.tilt * var_w / 2) - fall - np.log(var_m) / 2)

@@ -1,15 +1,17 @@
 """T, the density of mass and width: one sum over inclination, refined until it is resolved."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Mask
+from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.backends import optional_kernels
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.curves import curved_sums
 from tfrcore.likelihood.quadrature.tracks import (
+    EDGE_ON,
     RESOLVED,
     STEP,
     STEPS_TO_POLE,
@@ -20,9 +22,7 @@ from tfrcore.likelihood.quadrature.tracks import (
 from tfrcore.likelihood.reuse import NoScatterError, TooSharpError, round_down, round_up
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut
 from tfrcore.model.relation import LN_10, Relation
-from tfrkernels.numpy.tracks import ln_smoothed_phi
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, Tracks, W, Y
-from tfrkernels.plans import BLOCK
 
 TAIL = math.sqrt(2 * DEPTH)  # standard deviations, at which a Gaussian has fallen by DEPTH
 _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, at i = pi / ln 10
@@ -30,8 +30,10 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 # relation. Beyond them the probes call for another.
 _USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
-# Places with this many times the least scatter get a rule of their own, if there are this many.
-_BROAD, _WORTH_A_RULE = 2.5, 800
+# Places with this many times the least scatter get a rule of their own, if they are this many,
+# and a tenth of all.
+_BROAD, _WORTH_A_RULE = 2.0, 500
+_OCTAVES, _KEYS = 30, 1024  # in each: they fit in 16 bits, which NumPy sorts the fastest
 
 
 class Density:
@@ -56,86 +58,78 @@ class Density:
         return Density(direct, self.relation._replace(view=None, dimming=0.0))
 
     def ln(self, places: Floats, matters: Callable[[Floats], Mask] | None = None) -> Floats:
-        """Return ln T at places, of which neighbours should be alike.
+        """Return ln T at places.
 
         Where `matters` rejects a first estimate of it, that estimate is not refined.
         """
-        ln_t, unresolved = self._estimate(places)
-        rows = np.flatnonzero(
-            unresolved & matters(ln_t) if matters and unresolved.any() else unresolved
-        )
+        ln_t, probe = np.empty((2, places.shape[1]))
+        for rows, extremes in self._groups(places):
+            tracks = self.tracks(places[:, extremes], gap=_USUAL_GAP)
+            ln_t[rows], probe[rows] = self._sums(places, rows, tracks)
+        rows = np.flatnonzero(probe > RESOLVED**2)
+        if matters and len(rows):  # a probe above one shows a sum cut short, perhaps by any factor
+            rows = rows[matters(ln_t)[rows] | (probe[rows] > 1)]
         for refinement in range(_MOST_REFINEMENTS):
             if not len(rows):
-                return ln_t
-            some = places.take(rows, axis=1)
-            ln_t[rows], unresolved = self.sums(some, self.tracks(some, refinement))
-            rows = rows[unresolved]
+                return np.asarray(ln_t)
+            ln_t[rows], probe = self._sums(places, rows, self.tracks(places[:, rows], refinement))
+            rows = rows[probe > RESOLVED**2]
         raise TooSharpError("no rule resolves the sum over inclination")
 
-    def _estimate(self, places: Floats) -> tuple[Floats, Mask]:
-        variance = places[VAR_Y] + self.relation.beta**2 * places[VAR_W]
-        broad = variance > _BROAD**2 * variance.min()
-        if np.count_nonzero(broad) < _WORTH_A_RULE:
-            return self.sums(places, self.tracks(places, gap=_USUAL_GAP))
-        ln_t, unresolved = np.empty(len(broad)), np.empty(len(broad), dtype=bool)
-        for part in (~broad, broad):
-            ln_t[part], unresolved[part] = self._estimate(places.compress(part, axis=1))
-        return ln_t, unresolved
+    def ln_ridges(self, v: Floats, base: Floats) -> Floats:
+        """Return each component's ln T for edge-on discs on the relation, with given variances."""
+        relation = self.relation._replace(view=None, broad_fraction=0.0)
+        places = np.empty((len(base), len(self.relation.mixture), len(v)))
+        places.T[:] = base
+        places[Y], places[W] = relation.gamma + relation.beta * v, v
+        places[VAR_W] += [[more] for _, more in self.relation.mixture]
+        rows, edge_on = np.arange(places[0].size), Density(self.direct, relation)
+        ln_t: Floats = edge_on._sums(places.reshape(len(base), -1), rows, [EDGE_ON])[0]
+        return ln_t.reshape(-1, len(v))
 
-    def ln_sorted(self, places: Floats) -> Floats:
-        """Return ln T at places in any order."""
+    def _groups(self, places: Floats) -> Iterator[tuple[Ints, Ints]]:
+        """Yield rows that can share a rule, in an order that keeps like with like, and extremes."""
         beta = self.relation.beta
         variance = places[VAR_Y] + beta**2 * places[VAR_W]
         if not (least := variance.min()) > 0:
             raise NoScatterError
         # By the octave of the variance, and then by the residual in units of the least scatter.
+        scatter = np.sqrt(variance / least)
         residual = (places[Y] - beta * places[W] - self.relation.gamma) / math.sqrt(least)
-        key = 1024 * np.minimum(np.frexp(variance / least)[1], 30) + np.clip(residual, -500, 500)
-        order = np.argsort(key.astype(np.int16), kind="stable")
-        ln_t = np.empty(len(order))
-        ln_t[order] = self.ln(places.take(order, axis=1))
-        return ln_t
+        key = np.minimum(2 * np.log2(scatter), _OCTAVES).astype(np.int16) * _KEYS
+        key += np.minimum(np.maximum(residual, -_KEYS / 2), _KEYS / 2 - 1).astype(np.int16)
+        order = key.argsort(kind="stable")
+        # However broad the scatter in mass, the cutoff is only as smooth as that in width makes it.
+        cutoff = 1 / (LN_10**2 * _USUAL_CUTOFF) if self.relation.kappa else math.inf
+        smoothness = np.minimum(variance, beta**2 * places[VAR_W] + cutoff)
+        broad = smoothness > _BROAD**2 * smoothness.min()
+        if np.count_nonzero(broad) < max(_WORTH_A_RULE, len(order) / 10):
+            yield order, _extremes(residual, scatter)
+            return
+        rows, rest = order[~broad[order]], np.flatnonzero(broad)
+        yield rows, rows[_extremes(residual[rows], scatter[rows])]
+        yield from ((rest[some], rest[few]) for some, few in self._groups(places[:, rest]))
 
-    def sums(self, places: Floats, tracks: list[Track]) -> tuple[Floats, Mask]:
-        """Return ln T by one track for each component, and where that did not resolve it."""
+    def _sums(self, places: Floats, rows: Ints, tracks: list[Track]) -> Floats:
+        """Return ln T of some rows by a track for each component, and the squared probes."""
         relation, view = self.relation, self.relation.view
         i, ln_cosine, ln_weight, probes = (np.concatenate(c) for c in zip(*tracks, strict=True))
         look, match = 0 * i, [0.0, 0.0, 0.0]
         if view:
             ln_floor, ln_height = (math.log(x) if x else -1e300 for x in (view.floor, view.height))
             look, match = view.look(np.exp(ln_cosine)), [ln_floor, ln_height, 0.5 / view.blur**2]
-        count = places.shape[1]
-        points = np.empty((len(places), count + -count % BLOCK))
-        points[:, :count], points[:, count:] = places, places[:, -1:]
-        points[Y] -= relation.gamma
+        line = relation.gamma, relation.beta, relation.tilt, relation.kappa, relation.ln_x0
         batch = Tracks(
-            points,
-            np.array(
-                [
-                    relation.beta,
-                    relation.tilt,
-                    relation.kappa,
-                    relation.ln_x0,
-                    *match,
-                    self._cumulative,
-                ]
-            ),
+            np.ascontiguousarray(places),
+            rows,
+            np.array([*line, *match, self._cumulative]),
             np.array(relation.mixture),
-            np.cumsum([0, *(len(track.i) for track in tracks)]),
+            np.array([0, *itertools.accumulate(len(track.i) for track in tracks)]),
             np.column_stack([i, -relation.dimming * ln_cosine, ln_weight, look, probes]),
         )
         if any(relation.curvature):
-            out = curved_sums(self.direct, relation, batch)
-        else:
-            out = self.kernels.track_sums(batch)
-        return out[0, :count], out[1, :count] ** 2 + out[2, :count] ** 2 > RESOLVED**2
-
-    def ln_smoothed_phi(self, v: Floats, variances: Floats) -> Floats:
-        """Return ln of the velocity function at widths v, smoothed by each of some variances."""
-        relation = self.relation
-        return np.asarray(
-            ln_smoothed_phi(v, variances[:, None], relation.tilt, relation.kappa, relation.ln_x0)
-        )
+            return curved_sums(self.direct, relation, batch)
+        return self.kernels.track_sums(batch)
 
     def tracks(self, places: Floats, refinement: int = 0, gap: float = math.inf) -> list[Track]:
         """Return a rule for each component, for places up to `gap` scatters above the relation."""
@@ -161,7 +155,7 @@ class Density:
         # The cutoff adds curvature as v follows the width, or the dimmed mass.
         cutoff = relation.kappa**2 * _USUAL_CUTOFF
         curvature = cutoff / (variance * (variance + cutoff * var_m * var_w))
-        step = min(STEP / math.sqrt(1 / least + (var_m**2 * curvature).max()), _WIDEST_STEP)
+        step = min(STEP / math.sqrt((1 / variance + var_m**2 * curvature).max()), _WIDEST_STEP)
 
         residual = places[W] - (places[Y] - relation.gamma) / relation.beta
         face_on = 0.0
@@ -188,7 +182,7 @@ class Density:
         if not relation.dimming:
             return key
         rate = relation.dimming / beta
-        sigma = 1 / (rate * math.sqrt(1 / least + (var_w**2 * curvature).max()))
+        sigma = 1 / (rate * math.sqrt((1 / variance + var_w**2 * curvature).max()))
         # Dimming lifts a faint galaxy's terms, while the prior lowers them by an e-fold for each.
         lift = rate * (edge_slope + max(relation.tilt, 0))
         further = min((lift * sigma + TAIL) * sigma, DEPTH * lift / max(1 - lift, 1e-9))
@@ -197,3 +191,11 @@ class Density:
             ln_cosine_step=round_down(min(STEP * sigma, 1e3), 4) / finer,
             ln_cosine_reach=round_up(further + 1, 2) * finer,
         )
+
+
+def _extremes(residual: Floats, scatter: Floats) -> Ints:
+    """Return the places that ask most of a rule: of its step, its range and its edge."""
+    reach = residual + TAIL * scatter
+    return np.array(
+        [scatter.argmin(), scatter.argmax(), reach.argmax(), residual.argmax(), residual.argmin()]
+    )

@@ -14,8 +14,13 @@ from tfrcore.model.galaxies import UNSEEN
 from tfrcore.model.relation import LN_10, View
 from tfrcore.model.selection.chance import Chance, Threshold
 from tfrkernels.optional import (
+    ACROSS,
+    ALONG,
+    LAYER,
     REACH,
     SEEN,
+    VAR_ACROSS,
+    VAR_ALONG,
     VAR_W,
     VAR_Y,
     Y,
@@ -23,7 +28,9 @@ from tfrkernels.optional import (
 from tfrkernels.plans import BLOCK
 
 _CUTOFF_SIGMA = 0.6  # exp(-exp(u)) has the 16th derivative of a Gaussian this wide
-_LAYERS_A_BLUR, LAYER_ERROR = 5.5, 1e-11  # a stencil then errs by that much of a Gaussian's peak
+LAYER_ERROR = 1e-7  # in the chance of any evidence, which is at least its floor
+LEAST_FLOOR = 2e-4  # of the peak: layers are made no finer for a lower one
+_STENCIL_ERROR = 1e-7  # of a Gaussian's peak and its mirror image, at STEPS_A_SIGMA
 
 
 class Lattice(NamedTuple):
@@ -36,19 +43,13 @@ class Lattice(NamedTuple):
     columns: range
     seen: Floats  # the evidence that each further layer is given
     tapped: bool  # whether the table is edge-on, and the layers are taps over inclination
-    windows: Floats  # each galaxy's place and own variance, along and then across, in steps
+    cells: range  # the offsets, in steps, over which the galaxies' chances meet the rows
+    windows: Floats  # the places of `Windows`, of which only the first four rows are filled
 
     @property
     def size(self) -> int:
         """The number of entries."""
         return len(self.rows) * len(self.columns) * (1 if self.tapped else 1 + len(self.seen))
-
-    @property
-    def cells(self) -> range:
-        """The offsets, in steps, over which the galaxies' chances meet the rows."""
-        anchor, reach = self.windows[0], window_reach(self.windows[1].max()) + BLOCK // 2
-        low, high = self.rows.start - anchor.max(), self.rows.stop - anchor.min()
-        return range(math.floor(low - reach), math.ceil(high + reach))
 
 
 def window_reach(variance: Floats) -> Floats:
@@ -64,32 +65,32 @@ def choose_lattice(
     steps = _steps(density, places, base, refinement)
     along = round_down(steps[axis], 4)  # so that shapes can be kept
     across = steps[1 - axis] * along / steps[axis]
-    var_along = (places[VAR_Y + axis] - base[VAR_Y + axis]) / along**2
-    var_across = (places[VAR_W - axis] - base[VAR_W - axis]) / across**2
-    x, reach = places[1 - axis] / across, window_reach(var_across)
+    windows = np.empty((LAYER + 1, places.shape[1]))
+    for row, k, step in ((ALONG, axis, along), (ACROSS, 1 - axis, across)):
+        np.divide(places[k], step, out=windows[row])
+        np.divide(places[VAR_Y + k] - base[VAR_Y + k], step**2, out=windows[row + 1])
+    anchor, x, reach = windows[ALONG], windows[ACROSS], window_reach(windows[VAR_ACROSS])
     left, right = x - reach, x + reach
-    columns = range(math.floor(left.min()), math.ceil(right.max()))
+    ends = [left.argmin(), right.argmax(), x.argmin(), x.argmax()]
+    columns = range(math.floor(left[ends[0]]), math.ceil(right[ends[1]]))
 
-    extremes = places[:, [left.argmin(), right.argmax(), x.argmin(), x.argmax()]]
+    extremes = places[:, ends]
     extremes[VAR_Y + axis] = base[VAR_Y + axis]  # a galaxy's own is in its window
-    bounds, anchor = support(density, extremes, axis), places[axis]
-    low, high = bounds.low.min(), bounds.high.max()
+    bounds, spare = support(density, extremes, axis), window_reach(windows[VAR_ALONG].max()) + BLOCK
+    low, high = bounds.low.min() / along, bounds.high.max() / along
     if isinstance(chance, Threshold):  # a limit beyond the support is as none
-        spare = along * (window_reach(var_along.max()) + BLOCK)
         if chance.above:
-            anchor = np.maximum(anchor, low - spare)
-            low = max(low, anchor.min() - spare)
+            low = max(low, np.maximum(anchor, low - spare, out=anchor).min() - spare)
         else:
-            anchor = np.minimum(anchor, high + spare)
-            high = min(high, anchor.max() + spare)
-    rows = range(math.floor(low / along), math.ceil(high / along))
+            high = min(high, np.minimum(anchor, high + spare, out=anchor).max() + spare)
+    rows = range(math.floor(low), math.ceil(high))
+    cells = range(math.floor(low - anchor.max() - spare), math.ceil(high - anchor.min() + spare))
 
     layers = _layers(density.relation.view, places[SEEN])
     # Without dimming, inclination only moves a galaxy across the table, toward its far side.
     shifts = axis == Y and not density.relation.dimming and base[VAR_W] < WIDEST
     tapped = bool(len(layers) and shifts)
-    windows = np.array([anchor / along, var_along, x, var_across])
-    return Lattice(axis, base, (along, across), rows, columns, layers, tapped, windows)
+    return Lattice(axis, base, (along, across), rows, columns, layers, tapped, cells, windows)
 
 
 def _steps(
@@ -108,6 +109,7 @@ def _steps(
 def _layers(view: View | None, seen: Floats) -> Floats:
     if not view or not len(seen := seen[seen != UNSEEN]):
         return np.zeros(0)
-    step = view.blur / _LAYERS_A_BLUR
+    allowed = LAYER_ERROR * min(max(view.floor / max(view.height, 1e-9), LEAST_FLOOR), 1)
+    step: float = view.blur / STEPS_A_SIGMA * (allowed / _STENCIL_ERROR) ** (1 / BLOCK)
     first, last = int(seen.min() / step) - BLOCK // 2, int(seen.max() / step) + BLOCK // 2 + 1
     return step * np.arange(first, last + 1, dtype=np.float64)

@@ -15,14 +15,15 @@ from tfrcore.likelihood.quadrature.shapes import Shapes, threshold_shapes
 from tfrcore.likelihood.quadrature.table import tabulated
 from tfrcore.likelihood.reuse import NoScatterError
 from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, of_rows
-from tfrkernels.optional import SEEN, VAR_W, VAR_Y
+from tfrkernels.optional import SEEN, VAR_W, VAR_Y, OptionalKernels
 
 # The largest scatter in one table, in width and in mass, over the least whole one. Errors in width
 # have a long tail, and a window's cost grows with them. Those in mass only lengthen the table.
 _ALIKE = 8.0, 2.0
+_TOLERANCE = 7e-7  # what the numerator leaves of the contract
 _REFINEMENTS = 1.0, 0.5
 _ENTRIES_A_GALAXY = 2000  # which cost about as much as its adaptive panels
-_FEWEST_ENTRIES, _MOST_ENTRIES = 40_000, 16_000_000
+_FEWEST_GALAXIES, _MOST_ENTRIES = 20, 16_000_000
 _SAMPLED_ROUNDING = 4.0, 0.5  # dex, of the lowest and the highest offset that are sampled
 _SHAPES_KEPT = 6
 
@@ -32,19 +33,17 @@ def alike(var_m: Floats, var_w: Floats) -> Iterator[Ints]:
 
     So a few absurd errors set the cost of no other galaxy.
     """
-    if not (var_m + var_w).min() > 0:
-        raise NoScatterError
-    for rows in _classes(var_w + var_m.min(), _ALIKE[0]):
-        for part in _classes(var_m[rows] + var_w[rows].min(), _ALIKE[1]):
-            yield rows[part]
-
-
-def _classes(variance: Floats, ratio: float) -> Iterator[Ints]:
-    rows = np.arange(len(variance))
+    rows = np.arange(len(var_m))
     while len(rows):
-        near = variance <= ratio**2 * variance.min()
+        least_m, least_w = var_m.min(), var_w.min()
+        if not (least_m + least_w > 0 or (var_m + var_w).min() > 0):
+            raise NoScatterError
+        near = var_w <= _ALIKE[0] ** 2 * (least_w + least_m) - least_m
+        least_m = np.where(near, var_m, np.inf).min()
+        near &= var_m <= _ALIKE[1] ** 2 * (least_m + least_w) - least_w
         yield rows[near]
-        rows, variance = rows[~near], variance[~near]
+        rest = np.flatnonzero(~near)
+        rows, var_m, var_w = rows[rest], var_m[rest], var_w[rest]
 
 
 class Normaliser:
@@ -59,6 +58,7 @@ class Normaliser:
         places: Floats,
         chance: Chance,
         axis: int,
+        leeway: Floats,
         matters: Callable[[Ints, Floats, Mask], Mask] | None = None,
     ) -> Floats:
         """Return ln of the denominators of places, which stand at their anchors on the axis.
@@ -67,15 +67,21 @@ class Normaliser:
         say that only some of the others are worth a better value.
         """
         var_m = places[VAR_Y] + (chance.breadth if isinstance(chance, Contour) else 0)
-        ln_d, left = np.empty(len(var_m)), []
+        ln_d, left = np.empty(len(var_m)), np.ones(len(var_m), dtype=bool)
+        untried = len(var_m)
         for rows in alike(var_m, density.relation.beta**2 * places[VAR_W]):
+            untried -= len(rows)
             for refinement in _REFINEMENTS:
                 if not (found := self._table(density, places, chance, axis, rows, refinement)):
                     break
-                ln_d[rows], trusted = found
-                rows = rows[~trusted & (matters(rows, *found) if matters else True)]
-            left.append(rows)
-        if len(rows := np.concatenate(left)):
+                order, values, error = found
+                rows = rows[order]
+                trusted = error < _TOLERANCE * leeway[rows]
+                doubted = ~trusted & matters(rows, values, trusted) if matters else ~trusted
+                ln_d[rows], left[rows], rows = values, doubted, rows[doubted]
+            if untried < _FEWEST_GALAXIES:
+                break
+        if len(rows := np.flatnonzero(left)):
             ln_d[rows] = by_panels(density, places[:, rows], of_rows(chance, rows), axis)
         return ln_d
 
@@ -87,9 +93,9 @@ class Normaliser:
         axis: int,
         rows: Ints,
         refinement: float,
-    ) -> tuple[Floats, Mask] | None:
+    ) -> tuple[Ints, Floats, Floats] | None:
         """Return what a table gives for some rows, unless it would be too large to be worth it."""
-        if _ENTRIES_A_GALAXY * len(rows) < _FEWEST_ENTRIES:
+        if len(rows) < _FEWEST_GALAXIES:
             return None
         own, places = of_rows(chance, rows), places.take(rows, axis=1)
         lattice = choose_lattice(density, places, own, axis, refinement)
@@ -98,21 +104,24 @@ class Normaliser:
         step, cells = lattice.steps[0], lattice.cells
         shapes: Shapes | None
         if isinstance(own, Threshold):
-            shapes = threshold_shapes(own, len(rows), cells)
+            shapes = threshold_shapes(own, cells)
         elif isinstance(own, Contour):
-            shapes = contour_shapes(own, step, cells)
+            shapes = contour_shapes(density.kernels, own, step, cells)
         elif isinstance(chance, Sampled) and 2 * len(rows) > len(chance.keys):
-            shapes = self._kept_shapes(chance, step, cells).take(rows)
+            shapes = self._kept_shapes(density.kernels, chance, step, cells)
+            shapes = shapes._replace(kind=np.take(shapes.kind, rows))
         else:
-            shapes = sampled_shapes(own, step, cells)
+            shapes = sampled_shapes(density.kernels, own, step, cells)
         return tabulated(density, places[SEEN], lattice, shapes) if shapes else None
 
-    def _kept_shapes(self, chance: Sampled, step: float, cells: range) -> Shapes:
+    def _kept_shapes(
+        self, kernels: OptionalKernels, chance: Sampled, step: float, cells: range
+    ) -> Shapes:
         """Return weights that cover the cells. Sampling costs hundreds of evaluations."""
         below, above = (math.ceil(dex / step) for dex in _SAMPLED_ROUNDING)
         cells = range(cells.start - cells.start % below, cells.stop + -cells.stop % above)
         key = step, cells, chance.keys.tobytes()
-        shapes = self._sampled.get(key) or sampled_shapes(chance, step, cells)
+        shapes = self._sampled.get(key) or sampled_shapes(kernels, chance, step, cells)
         others = [item for item in self._sampled.items() if item[0] != key]
         self._sampled = dict([*others[1 - _SHAPES_KEPT :], (key, shapes)])
         return shapes

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.likelihood.quadrature.adaptive import ln_integrals
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.support import support
+from tfrcore.likelihood.quadrature.support import Support, support
 from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, of_rows
 from tfrkernels.optional import DEPTH, VAR_W
 
@@ -16,6 +16,7 @@ _SIGMAS = np.array([-7.0, -3.5, 0.0, 3.5, 7.0])  # panels that resolve a Gaussia
 _CONTOUR_LANDMARKS = np.array([-8, -4, -2, -1, 0, 1, 2.5, 6, 12, 24])
 _STRAY_PANELS = np.linspace(0.25, 1, 4)
 _EXTENSIONS = 9  # which reach at least 100 dex beyond the support
+_FAR = 20.0  # dex: with a stray contour's own deviation, more than its samples lie apart
 _SAMPLED_PANEL = 0.1  # dex: its samples lie less than 0.01 apart
 _SAMPLED_REACH = 12.0  # dex from the ridge, beyond which only an absurd error reaches
 
@@ -28,12 +29,17 @@ def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Fl
     rows = np.tile(np.arange(places.shape[1]), len(mixture))
     places, chance = places.take(rows, axis=1), of_rows(chance, rows)
     places[VAR_W] += more
+    bounds = support(narrow, places, axis)
+    reach = np.maximum(bounds.high - places[axis], 0)
 
     def integrand(owner: Ints, x: Floats) -> tuple[Floats, Floats | None]:
         ln_f, sign, points = np.zeros(len(x)), None, places.take(owner, axis=1)
         if isinstance(chance, Contour):
             x, slope, z = chance.trace(x, *chance.features.take(owner, axis=1))
             ln_f, sign = log_ndtr(z) + np.log(np.abs(slope) + 1e-300), np.sign(slope)
+            if chance.breadth.any():  # far from the support, T is dear and cannot matter
+                beyond = np.maximum(bounds.low[owner] - x - points[axis], x - reach[owner])
+                ln_f[beyond > _FAR + np.sqrt(chance.breadth[owner])] = -np.inf
         elif isinstance(chance, Sampled):
             with np.errstate(divide="ignore"):
                 ln_f = np.log(chance.at(chance.keys[owner], x))
@@ -50,24 +56,25 @@ def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Fl
         return ln_f, sign
 
     ends = (not chance.above, chance.above) if isinstance(chance, Threshold) else (True, True)
-    ln_parts = ln_integrals(integrand, _landmarks(narrow, places, chance, axis), ends, _EXTENSIONS)
+    ln_parts = ln_integrals(integrand, _landmarks(bounds, places[axis], chance), ends, _EXTENSIONS)
     return np.asarray(np.logaddexp.reduce((ln_parts + np.log(fraction)).reshape(len(mixture), -1)))
 
 
-def _landmarks(density: Density, places: Floats, chance: Chance, axis: int) -> Floats:
+def _landmarks(bounds: Support, anchor: Floats, chance: Chance) -> Floats:
     """Return the edges of the first panels, as offsets or as a contour's parameter."""
-    low, ridge, high, sigma = (column[:, None] for column in support(density, places, axis))
+    low, ridge, high, sigma = (column[:, None] for column in bounds)
+    low, ridge, high = (mark - anchor[:, None] for mark in (low, ridge, high))
     inner = ridge + sigma * _SIGMAS, high - (high - np.maximum(ridge, low)) * [0, 1 / 3, 2 / 3]
-    marks = np.hstack([low, np.clip(np.hstack(inner), low, high)]) - places[axis, :, None]
+    marks = np.hstack([low, np.clip(np.hstack(inner), low, high)])
     if isinstance(chance, Contour):
         if chance.stray.any():
-            furthest = np.maximum(high - places[axis, :, None], 0) + chance.stray[:, None]
+            furthest = np.maximum(high, 0) + chance.stray[:, None]
             marks = np.hstack([marks, furthest * _STRAY_PANELS])
         marks = np.maximum(chance.parameter(marks), 0.0)
         return np.hstack([np.minimum(_CONTOUR_LANDMARKS, marks.max(axis=1, keepdims=True)), marks])
     if isinstance(chance, Sampled):
-        start = np.maximum(low, ridge - _SAMPLED_REACH) - places[axis, :, None]
-        stop = np.minimum(high, ridge + _SAMPLED_REACH) - places[axis, :, None]
+        start = np.maximum(low, ridge - _SAMPLED_REACH)
+        stop = np.minimum(high, ridge + _SAMPLED_REACH)
         # The chance may be zero all over the support, but is not where the galaxy was observed.
         observed = chance.observed[:, None]
         start, stop = np.minimum(start, observed - 0.5), np.maximum(stop, observed + 0.5)

@@ -50,7 +50,7 @@ def inclination_taps(
     first = min(start for _, start, _ in windows)
     weights = _layers(density, track, seen) * np.exp(track.ln_weight)
     cells = math.ceil((w[-1] - w[0]) / step) - 2 * first
-    narrow = deposit(-track.i / step, weights, cells)
+    narrow = deposit(density.kernels, -track.i / step, weights, cells)
     blur = np.zeros(2 * (1 - first))
     for share, start, part in windows:
         blur[start - first :][: len(part)] += share * part
@@ -89,14 +89,14 @@ def _straight(
         places = -beyond / step, (hidden + lean[c] * beyond) / step, track.ln_weight
         rows = np.concatenate([places, _layers(density, track, seen)])
         span = np.take(rows, np.arange(len(beyond) + -len(beyond) % BLOCK), axis=1, mode="clip")
-        span[2] += math.log(fraction[c] / relation.beta) - math.log(2 * math.pi * variance[c]) / 2
+        span[2] += math.log(fraction[c])
         span[2, len(beyond) :] = -1e300
         spans.append(span)
         reach = max(reach, float(np.abs(span[1]).max() + lean[c] * max(len(mass), len(w))))
 
     origin = math.ceil(reach) + 2 * BLOCK
     v = first_v + step * np.arange(-origin, len(mass) + origin)
-    ln_profiles = density.ln_smoothed_phi(v, var_m * var_w / variance)
+    ln_profiles = density.ln_ridges(v, base)
     # The scale is that of the rows' own widths: far beyond them phi may be larger than any double.
     ln_scale = float(ln_profiles[:, origin : origin + len(mass)].max())
     batch = Ridge(
@@ -122,8 +122,10 @@ def _curved(
 
     track, size = tracks[0], tuple(1 << (2 * n - 1).bit_length() for n in shape)
     moves = -relation.dimming * track.ln_cosine / mass_step, -track.i / step
-    each = np.eye(len(track.i))
-    down, across = (deposit(move, each, n - BLOCK) for move, n in zip(moves, shape, strict=True))
+    down, across = (
+        deposit(density.kernels, move[:, None], np.ones((len(move), 1)), n - BLOCK)
+        for move, n in zip(moves, shape, strict=True)
+    )
     spectrum, table = np.fft.rfft2(edge_on[0], size), []
     for layer in _layers(density, track, seen) * np.exp(track.ln_weight):
         taps = np.fft.rfft2(product(down.T * layer, across), size)

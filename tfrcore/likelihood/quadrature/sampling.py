@@ -5,17 +5,11 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.quadrature.adaptive import MOST_JUMPS
-from tfrcore.likelihood.quadrature.shapes import (
-    LEAD,
-    NEGLIGIBLE_CHANCE,
-    Shapes,
-    summed_moments,
-    to_weights,
-)
+from tfrcore.likelihood.quadrature.shapes import LEAD, NEGLIGIBLE_CHANCE, Shapes, padded
 from tfrcore.model.selection.chance import Sampled
-from tfrkernels.plans import BLOCK
+from tfrkernels.optional import Deposits, OptionalKernels
 
 _CELL = 0.0675  # dex: its samples lie less than 0.01 apart
 _ROUGH = 1e-5  # the rule integrates twice the degree that it interpolates, so this leaves 1e-10
@@ -35,26 +29,27 @@ def _lobatto(size: int) -> tuple[Floats, Floats, Floats]:
 _X, _WEIGHTS, _ROUGHNESS = _lobatto(11)
 
 
-def sampled_shapes(chance: Sampled, step: float, cells: range) -> Shapes:
-    """Return weights for each distinct chance, which is sampled until it is locally smooth."""
+def sampled_shapes(kernels: OptionalKernels, chance: Sampled, step: float, cells: range) -> Shapes:
+    """Return weights for each distinct chance, from the first cell in which it is not zero."""
     keys, kind = np.unique(chance.keys, axis=0, return_inverse=True)
+    first, parts = np.full(len(keys), len(cells) - 1), []
     at_once = max(1, _CELLS_AT_ONCE // len(cells))
-    starts, parts = [], []
-    for first in range(0, len(keys), at_once):
-        moments = _sampled_moments(chance._replace(keys=keys[first : first + at_once]), step, cells)
-        starts.append((moments[0] > 0).argmax(axis=1))  # each is kept from its first chance on
-        cell = starts[-1][:, None] + np.arange(len(cells) - starts[-1].min())
-        kept = np.take_along_axis(moments, np.minimum(cell, len(cells) - 1)[None], axis=2)
-        parts.append(to_weights(kept * (cell < len(cells))))
+    for some in (slice(k, k + at_once) for k in range(0, len(keys), at_once)):
+        index, t, weight = _rules(chance._replace(keys=keys[some]), step, cells)
+        owner, cell = np.divmod(index, len(cells))
+        np.minimum.at(first[some], owner, cell)
+        place = t + (cell - first[some][owner] + LEAD)[:, None]
+        starts = len(_X) * np.searchsorted(owner, np.arange(len(keys[some]) + 1))
+        length = padded(len(cells) + 1 - first[some].min())
+        parts.append(kernels.deposits(Deposits(place.ravel(), weight.ravel(), starts, length)))
     series = np.zeros((len(keys), 1, max(part.shape[1] for part in parts)))
-    for first, part in zip(range(0, len(keys), at_once), parts, strict=True):
-        series[first : first + at_once, 0, : part.shape[1]] = part
-    kind = kind.ravel()
-    offsets = cells.start - LEAD + np.concatenate(starts)[kind]
-    return Shapes(offsets, series, kind, np.zeros((2, len(kind))))
+    for k, part in zip(range(0, len(keys), at_once), parts, strict=True):
+        series[k : k + at_once, 0, : part.shape[1]] = part
+    return Shapes(series, cells.start - LEAD + first, kind.ravel())
 
 
-def _sampled_moments(chance: Sampled, step: float, cells: range) -> Floats:
+def _rules(chance: Sampled, step: float, cells: range) -> tuple[Ints, Floats, Floats]:
+    """Return panels in which each chance is smooth: their cells in order, nodes and weights."""
     size, parts = len(chance.keys) * len(cells), math.ceil(step / _CELL)
     index, start = np.repeat(np.arange(size), parts), np.tile(np.arange(parts) / parts, size)
     width, done = 1 / parts, []
@@ -70,8 +65,9 @@ def _sampled_moments(chance: Sampled, step: float, cells: range) -> Floats:
         rough = alive & (roughness > _ROUGH * peak + NEGLIGIBLE_CHANCE) & (width > _NARROWEST)
         rough &= np.bincount(owner, rough)[owner] <= MOST_JUMPS
         kept = alive & ~rough
-        done.append((index[kept], t[kept] - 0.5, s[kept] * (width * _WEIGHTS)))
+        done.append((index[kept], t[kept], s[kept] * (width * _WEIGHTS)))
         width /= 2
         index, start = np.tile(index[rough], 2), np.append(start[rough], start[rough] + width)
-    index, t, mass = (np.concatenate(column) for column in zip(*done, strict=True))
-    return summed_moments(index, t, mass, size).reshape(BLOCK, len(chance.keys), len(cells))
+    index, t, weight = (np.concatenate(column) for column in zip(*done, strict=True))
+    order = np.argsort(index, kind="stable")
+    return index[order], t[order], weight[order]

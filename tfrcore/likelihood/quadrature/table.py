@@ -8,76 +8,83 @@ import math
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints, Mask
+from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.lattice import LAYER_ERROR, Lattice, window_reach
+from tfrcore.likelihood.quadrature.lattice import LAYER_ERROR, LEAST_FLOOR, Lattice, window_reach
 from tfrcore.likelihood.quadrature.ridge import inclination_taps, on_lattice
-from tfrcore.likelihood.quadrature.shapes import NEGLIGIBLE_CHANCE, Shapes
+from tfrcore.likelihood.quadrature.shapes import Shapes, whole_tiles
 from tfrcore.likelihood.quadrature.support import edge_on_widths
+from tfrcore.likelihood.quadrature.tiles import LEAST, band_and_errors
 from tfrcore.model.galaxies import UNSEEN
 from tfrkernels.optional import (
     ACROSS,
     ALONG,
+    FIRST_SHAPE,
+    KIND,
     LAYER,
-    REACH,
+    TILE,
+    VAR_ACROSS,
     VAR_ALONG,
     Windows,
     Y,
-    difference,
 )
 from tfrkernels.plans import BLOCK
-
-_TOLERANCE = 3e-7
-_BEYOND_REACH = math.erfc(REACH / math.sqrt(2))
-_DIFFERENCE = difference(BLOCK)
-_LEAST = 1e-250  # of an entry, below which terms may have been left out
 
 
 def tabulated(
     density: Density, seen: Floats, lattice: Lattice, shapes: Shapes
-) -> tuple[Floats, Mask]:
-    """Return ln of each galaxy's denominator, and whether that is within the tolerance.
+) -> tuple[Ints, Floats, Floats]:
+    """Return the galaxies in some order, ln of their denominators, and the errors of those.
 
-    Where it is not, it is about the most that the denominator can be.
+    Where an error is near one, the value is about the most that the denominator can be.
     """
-    places = np.concatenate([lattice.windows, shapes.features, [seen]])
-    places[ALONG] += shapes.first
-    first = max(
-        math.floor(places[ALONG].min() - window_reach(places[VAR_ALONG].max())), lattice.rows.start
+    places = lattice.windows
+    places[KIND], places[FIRST_SHAPE:LAYER], places[LAYER] = shapes.kind, shapes.features, 0.0
+    places[ALONG] += shapes.first[shapes.kind]
+    lowest = places[ALONG].min() - window_reach(places[VAR_ALONG].max()) - TILE
+    lattice = lattice._replace(
+        rows=_tiled(max(math.floor(lowest), lattice.rows.start), lattice.rows.stop)
     )
-    lattice = lattice._replace(rows=range(first, max(lattice.rows.stop, first + 2 * BLOCK)))
-    taps = np.zeros((0, 0))
+    taps, first_tap = np.zeros((0, 0)), 0
     if lattice.tapped:
         lattice, taps, first_tap = _with_taps(density, lattice)
-        places[ACROSS] += first_tap
+    lattice = lattice._replace(columns=_tiled(lattice.columns.start, lattice.columns.stop))
     places[ALONG] -= lattice.rows.start
-    places[ACROSS] -= lattice.columns.start
+    places[ACROSS] += first_tap - lattice.columns.start
     if len(lattice.seen):  # layer 0 is given no evidence
         layer = 1 + (seen - lattice.seen[0]) / (lattice.seen[1] - lattice.seen[0])
-        places[LAYER] = np.where(seen == UNSEEN, UNSEEN, layer)
-    # Neighbours in this order read the same part of the table, which then stays in the cache.
-    order = np.argsort(places[ACROSS].astype(np.int16), kind="stable")
-    if len(lattice.seen) and not lattice.tapped:
-        order = order[np.argsort(places[LAYER, order].astype(np.int16), kind="stable")]
-    elif len(shapes.orders) > BLOCK:  # a series is then the larger part
-        order = order[np.argsort(shapes.kind[order].astype(np.int16), kind="stable")]
+        places[LAYER] = layer * (seen != UNSEEN)
 
     table, ln_scale = _fill(density, lattice)
-    band, checks = _band(table[0]), _checks(table[0], lattice.steps[0], shapes.error)
-    places, kind = places.take(order, axis=1), shapes.kind[order]
-    batch = Windows(places, kind, shapes.orders, shapes.series, taps, band, table, *checks)
-    total, doubt = density.kernels.window_sums(batch)
-    trusted = (doubt < _TOLERANCE) & (total > 0)
+    order, checks = (
+        _order(places, shapes, len(lattice.seen)),
+        band_and_errors(table[0], lattice, shapes),
+    )
+    batch = Windows(places, order, shapes.orders, shapes.series, taps, table, *checks)
+    total, error = density.kernels.window_sums(batch)
     # The layers' error is a share of the sum without evidence, which the floor usually bounds.
     view = density.relation.view
-    if view and (error := 2 * view.height * LAYER_ERROR) > view.floor * _TOLERANCE / 3:
-        batch.places[LAYER] = UNSEEN
-        trusted &= error * density.kernels.window_sums(batch)[0] < total * _TOLERANCE / 3
-    ln_d, known = np.empty(len(order)), np.empty(len(order), dtype=bool)
-    with np.errstate(all="ignore"):
-        bound = np.fmax(np.abs(total) * (1 + np.fmin(doubt, 1 / _TOLERANCE)), _LEAST)
-    ln_d[order], known[order] = np.log(np.where(trusted, total, bound)), trusted
-    return ln_d + (ln_scale + math.log(lattice.steps[0])), known
+    if view and view.floor < LEAST_FLOOR * view.height:
+        places[LAYER] = 0.0
+        error += LAYER_ERROR * LEAST_FLOOR * view.height * density.kernels.window_sums(batch)[0]
+    total = np.fmax(np.fmax(total, error), LEAST)
+    return order, np.log(total) + (ln_scale + math.log(lattice.steps[0])), (error + LEAST) / total
+
+
+def _tiled(start: int, stop: int) -> range:
+    return range(start, start + whole_tiles(max(stop - start, 2 * BLOCK)))
+
+
+def _order(places: Floats, shapes: Shapes, layers: int) -> Ints:
+    """Return an order in which neighbours have nearly the same windows, as the kernels ask."""
+    octave = np.log2(2 * places[VAR_ACROSS] + 1).astype(np.int32) // 2  # of the breadth
+    group = 2 * octave + (places[VAR_ALONG] > 2)
+    if len(shapes.orders) > 1:
+        group = group * len(shapes.series) + shapes.kind
+    # To and fro across the table, so that each row or layer begins where the last one ended.
+    row = np.minimum(np.abs(places[LAYER if layers else ALONG]) / (2 * TILE), 255).astype(np.int32)
+    column = places[ACROSS].astype(np.int32) * (1 - 2 * (row & 1))
+    return np.argsort(((group << 8 | row) << 12) + column)
 
 
 def _with_taps(density: Density, lattice: Lattice) -> tuple[Lattice, Floats, int]:
@@ -88,56 +95,22 @@ def _with_taps(density: Density, lattice: Lattice) -> tuple[Lattice, Floats, int
     w = across * np.array([windows.start, max(high, windows.stop) + 3 * BLOCK])
     taps, first = inclination_taps(density, lattice.base, mass, w, across, lattice.seen)
     stop = max(math.ceil(high), windows.stop + first + BLOCK)
-    columns = range(min(math.floor(low) - BLOCK, stop - 2 * BLOCK), stop)
+    columns = _tiled(min(math.floor(low) - BLOCK, stop - 2 * BLOCK), stop)
+    length = whole_tiles(columns.stop - windows.start - first + TILE)
+    taps = np.pad(taps[:, :length], [(0, 0), (0, max(length - taps.shape[1], 0))])
     return lattice._replace(columns=columns), taps, first
 
 
 def _fill(density: Density, lattice: Lattice) -> tuple[Floats, float]:
     """Return the layers of T over a scale, and ln of that."""
-    along = lattice.steps[0] * np.array(lattice.rows, dtype=np.float64)
-    columns = np.arange(lattice.columns.start, lattice.columns.stop + BLOCK, dtype=np.float64)
-    base, across, seen = lattice.base, lattice.steps[1] * columns, lattice.seen
+    along, across = (
+        step * np.arange(nodes.start, nodes.stop, dtype=np.float64)
+        for step, nodes in zip(lattice.steps, (lattice.rows, lattice.columns), strict=True)
+    )
+    base, seen = lattice.base, lattice.seen
     if lattice.tapped:
         return on_lattice(density.edge_on().unmixed(), base, along, across, seen[:0])
     if lattice.axis == Y:
         return on_lattice(density, base, along, across, seen)
     table, ln_scale = on_lattice(density, base, across, along, seen)
     return np.ascontiguousarray(table.swapaxes(1, 2)), ln_scale
-
-
-def _band(table: Floats) -> Ints:
-    """Return each column's first row that the floor does not allow for, and one past its last."""
-    size = np.abs(table)
-    matter = size > NEGLIGIBLE_CHANCE * size.max(axis=0)
-    first, stop = matter.argmax(axis=0), len(table) - matter[::-1].argmax(axis=0)
-    empty = ~matter.any(axis=0)
-    first[empty], stop[empty] = len(table) - 1, 0
-    return np.column_stack([np.minimum.accumulate(first[::-1])[::-1], np.maximum.accumulate(stop)])
-
-
-def _differences(table: Floats, lean: int) -> Floats:
-    """Return a stencil's error along the lines that move `lean` columns with each row."""
-    rows, columns = table.shape
-    stencils = np.lib.stride_tricks.as_strided(
-        table,
-        (rows - BLOCK, BLOCK + 1, columns - BLOCK),
-        8 * np.array([columns, columns + lean, 1]),
-    )
-    return np.asarray(np.abs(_DIFFERENCE @ stencils))
-
-
-def _checks(table: Floats, step: float, shape_error: float) -> Floats:
-    """Return the roughness and the floor of `Windows`."""
-    (rows, columns), half = np.subtract(table.shape, [0, BLOCK]), BLOCK // 2
-    checks = np.zeros((2, columns, rows + BLOCK))
-    roughness, floor = checks[:, :, :rows]
-    # Windows interpolate down the rows, and the table was made by interpolating along diagonals.
-    differences = _differences(table, 0) + _LEAST
-    differences[:, half:] += _differences(table, 1)[:, : columns - half]
-    roughness[:, half:-half] = differences.T
-    roughness[:, :half], roughness[:, -half:] = roughness[:, [half]], roughness[:, [-half - 1]]
-    size = np.abs(table[:, :columns].T)
-    roughness[:, [0, -1]] += size[:, [0, -1]] / step  # a tail beyond falls by e within a dex
-    np.cumsum(size[:, ::-1], axis=1, out=floor[:, ::-1])
-    floor[:] = (shape_error + _BEYOND_REACH) * floor + NEGLIGIBLE_CHANCE * floor[:, :1]
-    return checks

@@ -49,9 +49,12 @@ class Track(NamedTuple):
     probes: Floats  # (nodes, 2): the length of their mean over the terms should be below RESOLVED
 
 
+EDGE_ON = Track(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 2)))
+
+
 def _make_track(key: TrackKey) -> Track:
     if isinstance(key.prior, CorrectedWidths):
-        return Track(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 2)))
+        return EDGE_ON
     if key.prior == ISOTROPIC and key.even:
         return _even_track(key)
     pieces = [_piece(key, *ends) for ends in itertools.pairwise(key.prior.knots.tolist())]

@@ -135,7 +135,7 @@ class HIFluxLimit(Selection):
 
     def ln_measured(self, galaxies: Galaxies, relation: Relation, values: Values) -> Floats:
         """Return ln of the density of each galaxy's ratio."""
-        variance = _coupling(relation.sigma_m**2 + galaxies.var_m * self.coupled, values)[0]
+        variance = _coupling(relation.sigma_m**2 + galaxies.var_m, values)[0]
         rho = self._residual(galaxies.measured, galaxies.mass, values)
         return -(rho**2 / variance + np.log(2 * math.pi * variance)) / 2
 
@@ -158,11 +158,16 @@ class HIFluxLimit(Selection):
         self, anchored: Galaxies, relation: Relation, values: Values
     ) -> tuple[Galaxies, Chance]:
         """Return the boundary of selection in the plane of mass and rho."""
-        var_m = relation.sigma_m**2 + anchored.var_m * self.coupled
+        if not self.coupled:
+            features = np.array([anchored.mass, 0 * anchored.mass])
+            return anchored, Contour(
+                features, partial(self._trace, values, 0.0), _ratio_of, features[1]
+            )
+        var_m = relation.sigma_m**2 + anchored.var_m
         variance, pull = _coupling(var_m, values)
         breadth = pull**2 * variance
         # The contour is singular where `variance` would vanish. A logarithm takes that far away.
-        margin = values["sigma_r"] ** 2 / max(values.get("r_res", 0.0) ** 2, 1.0)
+        margin = values["sigma_r"] ** 2 / max(values["r_res"] ** 2, 1.0)
         features = np.array([anchored.mass, np.log(var_m + margin)])
         contour = Contour(features, partial(self._trace, values, margin), _ratio_of, breadth)
         return anchored._replace(var_m=anchored.var_m - breadth), contour
@@ -205,14 +210,15 @@ class HIFluxLimit(Selection):
         derivative = np.polyder([0.0, *self._mean(values)])
         mean_slope = np.polyval(derivative, limit + offset - RATIO_PIVOT)
         # z levels off where the chance is 1, so that the offset always ends by rising.
-        excess = 2 * (z - CERTAIN)
-        z, z_slope = z - np.logaddexp(0, excess) / 2, (1 - mean_slope * slope) * expit(-excess)
-        return offset - pull * sigma * z, slope - pull * z_slope, z
+        level = np.minimum(z, CERTAIN) - np.log1p(np.exp(-2 * np.minimum(abs(z - CERTAIN), 99))) / 2
+        z_slope = (1 - mean_slope * slope) * np.exp(2 * np.maximum(level - z, -99))
+        return offset - pull * sigma * level, slope - pull * z_slope, level
 
 
 def _coupling(var_m: Floats, values: Values) -> tuple[Floats, Floats]:
     """Return the variance of rho, and the mean residual in mass for each unit of it."""
-    r_res = values.get("r_res", 0.0)
+    if (r_res := values.get("r_res")) is None:
+        return np.array(values["sigma_r"] ** 2), np.array(0.0)
     variance = values["sigma_r"] ** 2 + r_res**2 * var_m
     return variance, r_res * var_m / variance
 
