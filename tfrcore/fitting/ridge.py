@@ -16,7 +16,9 @@ from tfrcore.arrays import Floats, Mask
 from tfrcore.fitting.newton import UNIFORM_PRECISION, Function, Peak, climb, with_floor
 
 _PROBE = 2.0  # standard errors along a straight line from the peak
-_CURVED = 10.0  # a shortfall in ln L there, below which the walkers soon find the ends themselves
+# A shortfall in ln L there, of twice a Gaussian's own fall. Walkers could cope with more, but a
+# rough peak lies beside the ridge, where the curvature understates the errors and so the shortfall.
+_CURVED = _PROBE**2
 _STRAY = 2.0  # in ln L, from within which one step of Newton's regains the ridge
 # A stride costs about ndim^2 evaluations. So many of the shortest reach four standard errors.
 _MOST_STRIDES, _SHORTEST_STRIDE = 8, 0.5
