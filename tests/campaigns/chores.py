@@ -2,8 +2,11 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -50,6 +53,17 @@ def wait_until(condition, patience=180):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+@contextmanager
+def lingering(program, folder):
+    """Run a program until it has called `linger` on a folder, and kill it on leaving."""
+    with subprocess.Popen([sys.executable, "-c", program], cwd=Path(__file__).parents[2]) as child:
+        try:
+            wait_until(lambda: any(folder.iterdir()))
+            yield
+        finally:
+            child.kill()
 
 
 def device_of_a_backend(folder):

@@ -1,6 +1,5 @@
 import multiprocessing
 import os
-import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -10,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from tests.campaigns import chores
-from tests.campaigns.chores import run, squares, wait_until
+from tests.campaigns.chores import lingering, run, squares, wait_until
 from tfrcore import InputError, TfrWarning
 from tfrcore.campaigns.runner import Campaign, Task
 from tfrcore.campaigns.workers import local_workers
@@ -102,14 +101,10 @@ def test_a_busy_worker_ends_with_a_killed_parent(tmp_path, require):
         "from tests.campaigns.chores import linger; from tfrcore.campaigns import workers; "
         f"workers.local_workers(1).submit(linger, {str(tmp_path)!r}).result()"
     )
-    with subprocess.Popen([sys.executable, "-c", program], cwd=Path(__file__).parents[2]) as parent:
-        try:
-            wait_until(lambda: any(tmp_path.iterdir()))
-            (worker,) = (path.name for path in tmp_path.iterdir())
-            assert is_running(worker)
-            assert len(os.listdir(f"/proc/{worker}/task")) == 2  # its own two, and none of BLAS
-        finally:
-            parent.kill()
+    with lingering(program, tmp_path):
+        (worker,) = (path.name for path in tmp_path.iterdir())
+        assert is_running(worker)
+        assert len(os.listdir(f"/proc/{worker}/task")) == 2  # its own two, and none of BLAS
     wait_until(lambda: not is_running(worker))
 
 

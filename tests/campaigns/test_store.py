@@ -1,14 +1,11 @@
 import errno
 import json
 import os
-import subprocess
-import sys
 import zlib
-from pathlib import Path
 
 import pytest
 
-from tests.campaigns.chores import run, square, squares, wait_until
+from tests.campaigns.chores import lingering, run, square, squares
 from tfrcore import InputError, TfrWarning
 from tfrcore.campaigns.runner import Campaign, Task
 from tfrcore.campaigns.store import Store
@@ -106,16 +103,12 @@ def test_a_second_writer_is_refused_until_the_first_is_killed(path, tmp_path):
         "from tests.campaigns.chores import *; "
         f"run({{'slow': Task(partial(linger, {str(started)!r}))}}, None, {str(path)!r}, size=5)"
     )
-    with subprocess.Popen([sys.executable, "-c", program], cwd=Path(__file__).parents[2]) as first:
-        try:
-            wait_until(lambda: any(started.iterdir()))
-            before = path.read_bytes()
-            with pytest.raises(InputError, match="Another run is writing"):
-                run(squares(5), checkpoint=path, size=5)
-            assert len(run(squares(3), checkpoint=path, size=5).fits) == 3  # which only reads
-            assert path.read_bytes() == before
-        finally:
-            first.kill()
+    with lingering(program, started):
+        before = path.read_bytes()
+        with pytest.raises(InputError, match="Another run is writing"):
+            run(squares(5), checkpoint=path, size=5)
+        assert len(run(squares(3), checkpoint=path, size=5).fits) == 3  # which only reads
+        assert path.read_bytes() == before
     assert len(run(squares(5), checkpoint=path, size=5).fits) == 5
     assert sorted(tmp_path.iterdir()) == [path, started]
 
