@@ -120,6 +120,30 @@ def test_densities_of_different_things_are_refused(change, message):
         pretend(0.0, dual()) - pretend(0.0, dual().replace(**change))
 
 
+def test_a_covariates_bayes_factor_is_the_savage_dickey_ratio():
+    """A model without the covariate is conditional on it too, with a coefficient of zero."""
+    mock = tfr.simulate(60, 1)
+    mock = replace(mock, extra={"x": np.random.default_rng(1).normal(size=60)})
+    without = tfr.Likelihood(mock, "inverse", threads=1)
+    wider = without.replace(options=tfr.Covariate("x"))
+    fixed = {"gamma": 10.55, "beta": 3.5}
+    null, free = (
+        evidence(like, quiet_fit(like, bounds=fixed | own))
+        for like, own in ((without, {}), (wider, {"c_x": (-0.2, 0.2)}))
+    )
+    sigmas, slopes = 0.001 + 0.099 * (np.arange(30) + 0.5) / 30, np.linspace(-0.2, 0.2, 21)
+    marginal = special.logsumexp([wider([(10.55, 3.5, s, c) for s in sigmas]) for c in slopes], 1)
+    ratio = marginal[10] - special.logsumexp(marginal, b=1 / 20)
+    assert abs(null - free - ratio) < 4 * math.hypot(null.error, free.error)
+
+
+def test_a_model_that_is_given_what_it_predicts_is_refused():
+    circular = dual().replace(options=tfr.Covariate("m"))
+    for like in circular, tfr.Combined({"a": dual(), "b": circular}):
+        with pytest.raises(tfr.InputError, match="predicts m and also takes it"):
+            evidence(like, curved()[1])
+
+
 def test_samples_are_compared_whatever_their_labels():
     inverse = dual().replace(model="inverse")
     one, other = (

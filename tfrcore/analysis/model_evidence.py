@@ -18,10 +18,11 @@ from tfrcore.errors import InputError, TfrWarning
 from tfrcore.fitting import FitResult
 from tfrcore.fitting.autocorrelation import autocorrelation_time
 from tfrcore.fitting.charts import Charts
-from tfrcore.fitting.combined import LogLikelihood, check_likelihood
+from tfrcore.fitting.combined import Combined, LogLikelihood, check_likelihood
 from tfrcore.fitting.prior import Posterior
 from tfrcore.fitting.proposal import Proposal, imitate
 from tfrcore.fitting.storage import mismatch
+from tfrcore.model.parameters import COVARIATE
 
 _DRAWS = 500  # in a round: the error is then about 0.01 for a good proposal
 _MOST_ROUNDS = 5  # which cost less than the shortest converged fit
@@ -136,6 +137,7 @@ def evidence(like: LogLikelihood, result: FitResult, seed: int = 1) -> Evidence:
 def _posterior_of(like: LogLikelihood, result: FitResult) -> Posterior:
     """Return the posterior that was sampled, or refuse the fit of another likelihood."""
     check_likelihood(like)
+    _check_covariates(like)
     if not isinstance(result, FitResult):
         raise InputError("The evidence needs samples of the posterior: give the result of fit.")
     cure = "give the likelihood that was fitted."
@@ -145,6 +147,20 @@ def _posterior_of(like: LogLikelihood, result: FitResult) -> Posterior:
     if gap := mismatch(posterior, result.chain[-1], result.log_prob[-1], result.n_galaxies):
         raise InputError(f"ln L at the fit's last step differs by up to {gap:.3g}: {cure}")
     return posterior
+
+
+def _check_covariates(like: LogLikelihood) -> None:
+    """Refuse a model that is given what it predicts, and so has no density to compare."""
+    if isinstance(like, Combined):
+        for sample in like.likelihoods.values():
+            _check_covariates(sample)
+        return
+    for name in densities_of(like)[0].of.split(" and "):
+        if COVARIATE + name in like.names:
+            raise InputError(
+                f"The model predicts {name} and also takes it as a covariate, so its evidence "
+                "would be no density of the data: leave out that covariate."
+            )
 
 
 def _surviving_share(proposal: Proposal, random: np.random.RandomState) -> tuple[float, float]:
