@@ -20,7 +20,7 @@ from tfrcore.data.observables import SPEED_OF_LIGHT, distance_parameter
 from tfrcore.fitting.bulk_flow import COMPONENTS, flow_of_maximum
 from tfrcore.simulation import PAPER_LIMIT
 
-FLUX, RATIOS = tfr.HIFluxLimit(), [tfr.AxisRatios()]
+FLUX, COUPLED, RATIOS = tfr.HIFluxLimit(), tfr.HIFluxLimit(coupled=True), [tfr.AxisRatios()]
 OFFSET = 0.03  # of logdist, with alternate signs
 CASES = {  # the model, its selection and its options
     "Inverse": ("inverse", PAPER_LIMIT, []),
@@ -28,6 +28,7 @@ CASES = {  # the model, its selection and its options
     "Mass limit, axis ratios": ("dual", PAPER_LIMIT, RATIOS),
     "HI flux": ("dual", FLUX, []),
     "HI flux, axis ratios": ("dual", FLUX, RATIOS),
+    "Coupled gas": ("dual", COUPLED, []),
 }
 
 
@@ -48,12 +49,11 @@ def with_offsets(count, model, selection, options):
 
 
 def both_ways(table):
-    """Yield logdist and its error as they were before debiasing, and after."""
-    names = "logdist", "logdist_err", "logdist_bias", "logdist_response"
-    logdist, sigma, taken, response = (np.array(table[name]) for name in names)
-    yield False, taken + response * logdist, response * sigma
-    if taken.any():
-        yield True, logdist, sigma
+    """Yield logdist and its error as they were before any debiasing, and after."""
+    logdist, sigma = np.array(table["logdist"]), np.array(table["logdist_err"])
+    if table.meta["DEBIASED"]:
+        yield False, np.array(table["logdist_mean"]), sigma * np.array(table["logdist_response"])
+    yield table.meta["DEBIASED"], logdist, sigma
 
 
 def bias(count=100_000):
@@ -63,7 +63,7 @@ def bias(count=100_000):
     )
     for name, case in CASES.items():
         like, truth, true = with_offsets(count, *case)
-        for debias, logdist, sigma in both_ways(analysis.distances(like, truth, debias=True)):
+        for debias, logdist, sigma in both_ways(analysis.distances(like, truth)):
             error = logdist - true
             cover = (f"{np.mean(np.abs(error) < k * sigma):.3f}" for k in (1, 2))
             noise, response = f"{error.std() / np.sqrt(count / 5):.4f}", mean(1 + error / true, "-")
@@ -104,12 +104,18 @@ def with_errors(values):
 
 def speed(count=10_000):
     """Print the cost of distances with their shared errors."""
+    rng = np.random.default_rng(0)
+    errors = {"m_err": rng.lognormal(-2.5, 0.6, count), "w_err": rng.lognormal(-3.8, 0.7, count)}
     cases = CASES | {
-        "Function": ("dual", lambda m, w: 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2, [])
+        "Function": ("dual", lambda m, w: 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2, []),
+        "Coupled gas, axis ratios, errors": ("dual", COUPLED, RATIOS),
+        "The same, outliers, errors": ("dual", COUPLED, [*RATIOS, tfr.Outliers()]),
+        "The same, dust, errors": ("dual", COUPLED, [*RATIOS, tfr.Outliers(), tfr.Extinction()]),
     }
     header("Model", "Seconds")
     for name, (model, selection, options) in cases.items():
-        mock = tfr.simulate(count, 1, selection=selection, options=options)
+        own = errors if name.endswith("errors") else {}
+        mock = tfr.simulate(count, 1, selection=selection, options=options, **own)
         like = likelihood(mock, model, selection, options=options)
         best = with_errors({name: mock.truth[name] for name in like.names})
         analysis.distances(like, best.values, catalog=mock[:1])  # loads the kernels
@@ -143,12 +149,12 @@ def alfalfa():
         *("Model", "Galaxies", "logdist by fifths", "Scatter", "Pulls", "Shared"),
         *("In CF4", "DM less CF4's", "Scatter", "Pulls"),
     )
-    for name, selection in {"HI flux": FLUX, "Coupled": tfr.HIFluxLimit(coupled=True)}.items():
+    for name, selection in {"HI flux": FLUX, "Coupled": COUPLED}.items():
         kept = catalog[selection.keeps(catalog)]
         like = likelihood(kept, "dual", selection, options=[tfr.Outliers()])
         best = tfr.maximize(like, start={"gamma": 10.3, "beta": 3.1, "r_0": 0.0, "sigma_r": 0.5})
         print(best.values, file=sys.stderr)
-        table = analysis.distances(like, best, debias=True)
+        table = analysis.distances(like, best)
         theirs = np.array([published.get(int(each), np.nan) for each in table["ID"]])
         both, hubble_law = np.isfinite(theirs), np.array(table["DM"] + 5 * table["logdist"])
         for debias, logdist, sigma in both_ways(table):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import tfrcore as tfr
 from tests.analysis import naive_distances as naive
-from tfrcore.analysis import distance_posteriors, distances
+from tfrcore.analysis import distances
 from tfrcore.data.observables import SPEED_OF_LIGHT, distance_parameter
 from tfrcore.model.options.flow import galactic_directions
 from tfrcore.simulation import PAPER_LIMIT
@@ -50,7 +50,8 @@ def test_a_mass_limit_gives_the_plain_sums(case):
     limit, options, settings = MASS_CASES[case]
     selection = None if limit is None else tfr.MassLimit(limit)
     mock = tfr.simulate(60, 1, selection=selection, options=options, **settings)
-    found = d_and_error(distances(likelihood(mock, "dual", selection, options), mock.truth))
+    like = likelihood(mock, "dual", selection, options)
+    found = d_and_error(distances(like, mock.truth, debias=False))
     for row in np.argsort(mock.m + mock.d)[[-20, -7]]:
         expected = naive.under_mass_limit(mock.truth, galaxy(mock, row), limit)
         assert found[:, row] == pytest.approx(expected, abs=0.004)
@@ -60,7 +61,7 @@ def test_a_mass_limit_gives_the_plain_sums(case):
 def test_a_flux_limit_gives_the_plain_sums(coupled):
     selection = tfr.HIFluxLimit(coupled=coupled)
     mock = tfr.simulate(1, 2, selection=selection)
-    found = d_and_error(distances(likelihood(mock, "dual", selection), mock.truth))
+    found = d_and_error(distances(likelihood(mock, "dual", selection), mock.truth, debias=False))
     expected = naive.under_flux_limit(mock.truth, galaxy(mock, 0), selection.at)
     assert found[:, 0] == pytest.approx(expected, abs=0.004)
 
@@ -69,7 +70,7 @@ def test_a_flux_limit_gives_the_plain_sums(coupled):
 def test_a_function_gives_what_the_same_limit_does(width):
     mock, limit = tfr.simulate(20, 1), tfr.MassLimit(5.735, width)
     tables = (
-        distances(likelihood(mock, "dual", selection), mock.truth)
+        distances(likelihood(mock, "dual", selection), mock.truth, debias=False)
         for selection in (limit, lambda m, w: limit(m, w))
     )
     np.testing.assert_allclose(*map(d_and_error, tables), atol=0.002)
@@ -211,13 +212,85 @@ def test_the_shared_error_is_the_scatter_over_the_fit():
     assert table.meta["ZP_ERR"] == pytest.approx(np.linalg.norm(shifts.mean(axis=1)), rel=0.1)
 
 
-def test_debiasing_removes_the_mean_error_and_keeps_an_offset(monkeypatch):
-    monkeypatch.setattr(distance_posteriors, "_MOCK_GALAXIES", 12_000)
-    cz = np.linspace(5000, 8000, 4000)
-    mock = tfr.simulate(4000, 1, selection=FLUX, d=distance_parameter(cz, H0=77))
-    mock = replace(mock, cz=cz, d=distance_parameter(cz))
-    table = distances(likelihood(mock, "dual", FLUX), mock.truth, debias=True)
-    assert table["logdist"].mean() == pytest.approx(np.log10(77 / 70), abs=0.012)  # 3 errors
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("selection", "options"),
+    [(FLUX, []), (tfr.HIFluxLimit(coupled=True), [tfr.AxisRatios()])],
+    ids=["plain", "coupled, with axis ratios"],
+)
+def test_a_flux_limit_leaves_no_mean_error(selection, options):
+    count = 60_000
+    cz, true = np.geomspace(4000, 15_000, count), 0.05 * (-1) ** np.arange(count)
+    d = distance_parameter(cz)
+    mock = tfr.simulate(count, 1, selection=selection, options=options, d=d - 2 * true)
+    like = likelihood(replace(mock, cz=cz, d=d), "dual", selection, options)
+    table = distances(like, mock.truth)
+    error = np.array(table["logdist"]) - true
+    fifths = error.reshape(5, -1)
+    assert (np.abs(fifths.mean(axis=1)) < 3 * fifths.std(axis=1) / np.sqrt(count / 5)).all()
+    assert abs(error.mean()) < 0.005
+    assert np.mean(np.abs(error) < table["logdist_err"]) > 0.66
+    assert np.mean(error**2) == pytest.approx(np.mean(table["logdist_err"] ** 2), rel=0.1)
+
+
+@pytest.mark.parametrize("cz", [4500.0, 15_000.0])
+def test_a_flux_limit_returns_an_offset_at_full_size(cz):
+    d = distance_parameter(np.full(6000, cz))
+    mock = replace(tfr.simulate(len(d), 1, selection=FLUX, d=d), cz=np.full(len(d), cz))
+    table = distances(likelihood(mock, "dual", FLUX), mock.truth, posterior=True)
+    # The slope of an estimate's mean is its covariance with the score, which is far less noisy
+    # than the difference between two mocks.
+    moduli, ln_p = np.array(table["DM_trials"]), np.log(np.array(table["DM_density"]))
+    true, slopes = 25 + 2.5 * d[0], np.gradient(ln_p, axis=1) / np.diff(moduli[:, :2])
+    scores = np.array([np.interp(true, *each) for each in zip(moduli, slopes, strict=True)])
+    terms = (np.array(table["DM"]) - true) * scores
+    assert terms.mean() == pytest.approx(1, abs=3 * terms.std() / np.sqrt(len(d)))
+
+
+@pytest.mark.parametrize(
+    ("selection", "options"),
+    [(FLUX, []), (tfr.MassLimit(sloping), []), (PAPER_LIMIT, [tfr.Extinction()])],
+    ids=["flux", "sloping", "dust"],
+)
+def test_the_bias_is_the_mean_error_of_mock_galaxies(selection, options):
+    count, cz = 3000, np.full(3000, 5000.0)
+    mock = tfr.simulate(count, 1, selection=selection, options=options, d=distance_parameter(cz))
+    table = distances(likelihood(replace(mock, cz=cz), "dual", selection, options), mock.truth)
+    mean = table["logdist_mean"]
+    taken = mean - table["logdist"] * table["logdist_response"]
+    assert table.meta["DEBIASED"]
+    assert taken == pytest.approx(mean.mean(), abs=3 * mean.std() / np.sqrt(count))
+
+
+def test_a_debiased_distance_depends_on_no_other_galaxy():
+    options = [tfr.AxisRatios()]
+    mock = tfr.simulate(60, 1, selection=FLUX, options=options, **ERRORS)
+    like = likelihood(mock, "dual", FLUX, options)
+    together, alone = (distances(like, mock.truth, catalog=c) for c in (mock, mock[20:24]))
+    gap = (together["logdist"][20:24] - alone["logdist"]) / alone["logdist_err"]
+    assert np.abs(gap).max() < 0.05
+
+
+def test_a_debiased_distance_moves_with_the_fit():
+    mock = tfr.simulate(12, 1, selection=FLUX)
+    like, values, sigma = likelihood(mock, "dual", FLUX), mock.truth, 0.04
+    theta, covariance = np.array([values["gamma"]]), np.array([[sigma**2]])
+    table = distances(like, tfr.Maximum(("gamma",), theta, covariance, 0.0, values, {}, {}))
+    above, below = (distances(like, values | {"gamma": theta[0] + x}) for x in (sigma, -sigma))
+    expected = np.abs(above["logdist"] - below["logdist"]) / 2
+    np.testing.assert_allclose(table["logdist_err_shared"], expected, rtol=0.1)
+
+
+def test_a_bias_that_cannot_be_removed_is_announced():
+    limit = tfr.MassLimit(sloping)
+    mock = tfr.simulate(5, 1, selection=limit)
+    like = likelihood(mock, "dual", limit)
+    with pytest.warns(tfr.TfrWarning, match="Without redshifts"):
+        bare = distances(like, mock.truth, catalog=replace(mock, cz=None))
+    np.testing.assert_array_equal(bare["DM"], distances(like, mock.truth, debias=False)["DM"])
+    assert not bare.meta["DEBIASED"]
+    with pytest.warns(tfr.TfrWarning, match="too little"):
+        distances(like, mock.truth, catalog=replace(mock, cz=np.geomspace(5e3, 6e4, 5)))
 
 
 def test_a_flow_is_reported_by_speed_and_direction():

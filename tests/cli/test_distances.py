@@ -29,7 +29,7 @@ def test_other_galaxies_need_no_redshift(cli, mock):
     cli(f"distances mock.csv -o all.csv {INVERSE} --maximum")
     ran = cli(f"distances mock.csv -o new.out.csv {INVERSE} --maximum --galaxies new.csv")
     table = Table.read("new.out.csv")
-    assert "cut 1 of the 3 rows of new.csv" in ran.err
+    assert "cut 1 of 3 rows, leaving 2" in ran.err
     assert list(table["ID"]) == [f"NGC {row}" for row in rows]
     np.testing.assert_allclose(table["DM"], Table.read("all.csv")["DM"][:2], atol=1e-4)
 

@@ -1,5 +1,6 @@
 """Each galaxy's distance and peculiar velocity, from its mass and width."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from tfrcore.data.observables import (
     distance_parameter,
 )
 from tfrcore.data.roles import ROLES, fold
-from tfrcore.errors import InputError, name_rows
+from tfrcore.errors import InputError, TfrWarning
 from tfrcore.likelihood import Likelihood
+from tfrcore.model.definition import Model
+from tfrcore.model.options import Curvature, Extinction
 from tfrcore.model.selection import Selection
-from tfrcore.simulation.mock import Seed, random_generator
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -42,8 +44,8 @@ _COLUMNS = {
     "e_DM": ("mag", "its own standard deviation"),
     "Vpec": ("km/s", "peculiar velocity, to first order in logdist"),
     "e_Vpec": ("km/s", "its own standard deviation"),
-    "logdist_bias": (None, "what was taken from the posterior's mean"),
-    "logdist_response": (None, "what the rest was then divided by"),
+    "logdist_mean": (None, "the posterior's mean, before its bias was removed"),
+    "logdist_response": (None, "how far that moves, on average, for a unit change in the truth"),
     "DM_trials": ("mag", "evenly spaced moduli that span the posterior"),
     "DM_density": ("1/mag", "the posterior at those moduli"),
     "logdist_shifts": (None, "the change in logdist for each independent error of the fit"),
@@ -57,14 +59,13 @@ def distances(
     catalog: Catalog | None = None,
     selection: Selection | None = None,
     posterior: bool = False,
-    debias: bool = False,
-    seed: Seed = 0,
+    debias: bool | None = None,
 ) -> "Table":
     """Return each galaxy's distance, for a flat prior in log distance.
 
     It rests on the galaxy's mass and width, with any gas ratio, axis ratio and covariates, and
-    allows for the selection at each trial distance. It uses neither the galaxy's redshift nor any
-    fitted flow or velocity noise. The scale is that of the fitted sample's distances.
+    allows for the selection at each trial distance. The posterior uses neither the galaxy's
+    redshift nor any fitted flow or velocity noise. The scale is that of the fitted sample.
 
     Parameters
     ----------
@@ -78,12 +79,10 @@ def distances(
     posterior : bool
         Add each galaxy's whole posterior, as ``DM_density`` at ``DM_trials``, and the terms of the
         shared error as ``logdist_shifts``.
-    debias : bool
-        Under a limit, a posterior's mean is off by some hundredths of a dex, according to the true
-        distance. Measure that on mocks at the galaxies' redshifts, and correct every column but
-        the whole posterior.
-    seed : int
-        Fixes those mocks.
+    debias : bool, optional
+        Remove the bias that a posterior's mean has at the galaxy's redshift, from every column but
+        the whole posterior. By default that is done where it can reach some hundredths of a dex:
+        under a limit that depends on width, such as one in HI flux, or with dust or a curve.
 
     Returns
     -------
@@ -94,42 +93,29 @@ def distances(
         ``DEBIASED``.
     """
     estimate, galaxies = estimate_of(like, result, catalog, selection)
-    if debias and galaxies.cz is None:
-        raise InputError(
-            "The bias is measured at each galaxy's redshift, and these have none: give them cz, or "
-            "leave out debias=True (--debias)."
-        )
-    rng, backend = random_generator(seed), choose_backend(like.backend, like.threads)[1]
+    debias = _will_debias(debias, estimate.model, galaxies)
+    backend = choose_backend(like.backend, like.threads)[1]
     hubble_constant, d_of_redshift, speed_per_dex = _hubble_law(like.catalog, galaxies.cz)
     try:
         with np.errstate(all="raise", under="ignore"):
-            found = Posteriors(galaxies, estimate, backend)
-            (d, sigma, alpha), nodes = marginals.moments(found.ln_density, found.ranges)
-            shifts = -found.shared_shifts(nodes) / 2
+            found = Posteriors(galaxies, estimate, backend, d_of_redshift if debias else None)
+            shifts = -found.shared_shifts() / 2
     except ArithmeticError as error:
         raise InputError(
             f"These parameters are too extreme to give distances ({error}): give those of a fit, "
             "with some scatter."
         ) from error
-    if debias:
-        bias, response = found.calibration(d_of_redshift, rng)
-        if (deaf := response <= 0).any():
-            raise InputError(
-                f"At the redshifts of {name_rows(deaf)} (counting from 0), mock distances do not "
-                "follow the true ones: cut those galaxies, or leave out debias=True (--debias)."
-            )
-        d = d_of_redshift + (d - bias - d_of_redshift) / response
-        sigma, shifts = sigma / response, shifts / response[:, None]
 
+    d, sigma = found.d, found.sigma
     unknown, logdist = np.full(len(galaxies), np.nan), (d_of_redshift - d) / 2
     columns = {
-        "ID": _identifiers(galaxies),
+        "ID": identifiers(galaxies),
         "RA": unknown if galaxies.ra is None else galaxies.ra,
         "Dec": unknown if galaxies.dec is None else galaxies.dec,
         "zcmb": unknown if galaxies.cz is None else galaxies.cz / SPEED_OF_LIGHT,
         "logdist": logdist,
         "logdist_err": sigma / 2,
-        "logdist_alpha": -alpha,
+        "logdist_alpha": -found.alpha,
         "logdist_err_shared": np.sqrt((shifts**2).sum(axis=1)),
         "DM": _MAG_PER_DEX * d + MODULUS_AT_1_MPC,
         "e_DM": _MAG_PER_DEX * sigma,
@@ -137,7 +123,8 @@ def distances(
         "e_Vpec": speed_per_dex * sigma / 2,
     }
     if debias:
-        columns |= {"logdist_bias": -bias / 2, "logdist_response": response}
+        columns["logdist_mean"] = (d_of_redshift - found.mean) / 2
+        columns["logdist_response"] = found.response
     if posterior:
         trials, density = marginals.tabulated(found.ln_density, found.ranges, _POSTERIOR_NODES)
         columns["DM_trials"] = _MAG_PER_DEX * trials + MODULUS_AT_1_MPC
@@ -147,11 +134,32 @@ def distances(
     return _table(columns, {"H0": hubble_constant, "ZP_ERR": zero_point_error, "DEBIASED": debias})
 
 
-def _identifiers(catalog: Catalog) -> Any:
-    """Return the extra column that has the most usual name for an ID, or else the row numbers."""
-    columns = {fold(name): values for name, values in catalog.extra.items()}
-    names = map(fold, ROLES["id"].names.split())
-    return next((columns[name] for name in names if name in columns), np.arange(len(catalog)))
+def _will_debias(asked: bool | None, model: Model, galaxies: Catalog) -> bool:
+    """Tell whether to remove the means' bias, which is slight under a plain limit in mass."""
+    selection, bent = model.selection, model.option(Extinction) or model.option(Curvature)
+    needed = bool(selection and (selection.depends_on_width or bent))
+    if galaxies.cz is not None:
+        return needed if asked is None else bool(asked)
+    if asked:
+        raise InputError(
+            "The bias is found at each galaxy's redshift, and these have none: give them cz, or "
+            "leave out debias=True (--debias)."
+        )
+    if needed and asked is None:
+        warnings.warn(
+            "Without redshifts each DM is its posterior's mean, which this selection can bias by "
+            "0.3 mag: give the galaxies cz, or accept that with debias=False (--no-debias).",
+            TfrWarning,
+            stacklevel=3,
+        )
+    return False
+
+
+def identifiers(catalog: Catalog, name: str | None = None, first: int = 0) -> Any:
+    """Return the extra column of this name or an ID's most usual one, or else the row numbers."""
+    columns = {fold(key): values for key, values in catalog.extra.items()}
+    names = map(fold, [name] if name else ROLES["id"].names.split())
+    return next((columns[key] for key in names if key in columns), first + np.arange(len(catalog)))
 
 
 def _hubble_law(fitted: Catalog, cz: Floats | None) -> tuple[float, Floats, Floats]:

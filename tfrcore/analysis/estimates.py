@@ -23,7 +23,7 @@ Fitted = FitResult | Maximum | Mapping[str, float]
 
 _OF_VELOCITIES = {*Flow("any").names, *VelocityNoise().names}
 _OF_POPULATION = ("v_star", "alpha")
-_SLIGHT_SCATTER = 0.03  # dex: too little to move the mass function, and far quicker than none
+SLIGHT_SCATTER = 0.03  # dex: too little to move the mass function, and far quicker than none
 _STEP = 0.25  # standard deviations: small enough to stay where the posterior is near Gaussian
 
 
@@ -148,7 +148,7 @@ def _as_dual(like: Likelihood, inverse: Estimate) -> Estimate:
     dual = like.replace(
         catalog=catalog, model="dual", selection=model.selection, options=model.options
     )
-    return _joined(estimate, maximize(dual, bounds=inverse.values | {"sigma_m": _SLIGHT_SCATTER}))
+    return _joined(estimate, maximize(dual, bounds=inverse.values | {"sigma_m": SLIGHT_SCATTER}))
 
 
 def _uncoupled(selection: Selection | None) -> Selection | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tfrcore.analysis.estimates import SLIGHT_SCATTER
 from tfrcore.arrays import Floats, Ints
 from tfrcore.errors import InputError
 from tfrcore.fitting import FitResult, Maximum, maximize
@@ -19,7 +20,6 @@ from tfrcore.simulation.mock import Seed, random_generator
 
 _LEAST_EXPECTED = 9.0  # galaxies in a bin, for its count to be nearly normal
 _SPAN = (0.005, 0.999)  # the quantiles that the bins cover; face-on widths trail far below
-_SLIGHT_SCATTER = 0.03  # dex: too little to move the mass function, and far quicker than none
 _CHUNK = 500_000  # mock galaxies held at once
 
 
@@ -124,7 +124,7 @@ def goodness_of_fit(
     values = {"sigma_m": 0.0, "sigma_w": 0.0} | values
     if len(values) < len(model.names):
         dual = like.replace(model="dual", catalog=modelled, selection=selection)
-        rest = maximize(dual, bounds=values | {"sigma_m": _SLIGHT_SCATTER})
+        rest = maximize(dual, bounds=values | {"sigma_m": SLIGHT_SCATTER})
         values, fitted = rest.values | values, fitted + len(rest.names)
     values = {name: values[name] for name in model.names}
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -15,6 +16,8 @@ LnDensity = Callable[[Ints, Floats], Floats]  # of some rows, at a row of trial 
 _FIRST_NODES = 33
 _MOST_NODES = 8193
 _DEPTH = 14.0  # e-folds below its peak at which a posterior is cut: a millionth
+# How a mean moves is set, to a few per cent, by a core this deep and steps this many times longer.
+_CORE_DEPTH, _CORE_STRIDE = 8.0, 3.6
 _MOST_ZOOMS = 12  # each at least halves a range, and a needle's falls 16-fold
 # Between a rule and its alternate nodes, in standard deviations. The error falls at least as the
 # step's fourth power, so the rule's own is under a thousandth.
@@ -28,29 +31,32 @@ _MOST_SKEWNESS = 0.99  # a skew normal's cannot pass 0.9953
 _HALVINGS = 9  # of the range of skewness, which leave 0.002
 
 
-def trimmed(ln_density: LnDensity, ranges: Floats) -> Floats:
-    """Return each range, of shape (rows, 2), without the ends where the density is negligible."""
-    ranges, rows = ranges.copy(), np.arange(len(ranges))
+class Sketch(NamedTuple):
+    """The core of each posterior, and the number of nodes that follows a change in its mean."""
+
+    ranges: Floats
+    nodes: Ints
+
+
+def trimmed(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Floats]:
+    """Return each range, of shape (rows, 2), without its negligible ends, and roughly its peak."""
+    ranges, peaks, rows = ranges.copy(), np.empty(len(ranges)), np.arange(len(ranges))
     for _ in range(_MOST_ZOOMS):
         before = np.ptp(ranges[rows], axis=1)
-        for some, x, ln_p in sampled(ln_density, ranges, rows, _FIRST_NODES):
-            matters = ln_p >= ln_p.max(axis=1, keepdims=True) - _DEPTH
-            ends = [matters.argmax(axis=1) - 1, _FIRST_NODES - matters[:, ::-1].argmax(axis=1)]
-            ranges[some] = np.take_along_axis(x, np.clip(ends, 0, _FIRST_NODES - 1).T, axis=1)
+        for some, x, ln_p in _sampled(ln_density, ranges, rows, _FIRST_NODES):
+            ranges[some] = _above(x, ln_p, _DEPTH)
+            peaks[some] = x[np.arange(len(some)), ln_p.argmax(axis=1)]
         rows = rows[np.ptp(ranges[rows], axis=1) < before / 4]
-    return ranges
+    return ranges, peaks
 
 
-def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Ints]:
-    """Return the mean, the standard deviation and a skew normal's alpha, with shape (3, rows).
-
-    With them comes the number of nodes that gives each mean roughly.
-    """
+def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Sketch]:
+    """Return the mean, the standard deviation and a skew normal's alpha, with shape (3, rows)."""
     found, rough = np.empty((3, len(ranges))), np.ones(len(ranges), dtype=bool)
-    nodes, enough = _FIRST_NODES, np.empty(len(ranges), dtype=np.int64)
+    nodes, sketch = _FIRST_NODES, Sketch(ranges.copy(), np.empty(len(ranges), dtype=np.int64))
     while rough.any() and nodes < _MOST_NODES:
-        enough[rough], nodes = nodes, 2 * nodes - 1
-        for some, x, ln_p in sampled(ln_density, ranges, np.flatnonzero(rough), nodes):
+        nodes = 2 * nodes - 1
+        for some, x, ln_p in _sampled(ln_density, ranges, np.flatnonzero(rough), nodes):
             chance, fewer = _chances(ln_p), _chances(ln_p[:, ::2])
             mean, sigma = fine = _mean_and_sigma(x, chance)
             change = np.abs(fine - _mean_and_sigma(x[:, ::2], fewer)).max(axis=0)
@@ -59,6 +65,9 @@ def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Ints]:
             rough[some] = cliff | (change >= _TOLERANCE * sigma)
             z = (x[:, ::2] - mean[:, None]) / np.maximum(sigma, 1e-9)[:, None]
             found[:, some] = mean, sigma, _closest_shape(z, fewer)
+            sketch.ranges[some] = core = _above(x, ln_p, _CORE_DEPTH)
+            strides = np.ptp(core, axis=1) / (_CORE_STRIDE * (x[:, 1] - x[:, 0]))
+            sketch.nodes[some] = 1 + 4 * np.ceil(np.maximum(strides, 8) / 4)  # in a few batches
     if rough.any():
         warnings.warn(
             f"The posterior is too sharp to resolve in {name_rows(rough)} (counting from 0), so "
@@ -66,27 +75,27 @@ def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Ints]:
             TfrWarning,
             stacklevel=3,
         )
-    return found, enough
+    return found, sketch
 
 
-def means(ln_density: LnDensity, ranges: Floats, nodes: Ints | int = _FIRST_NODES) -> Floats:
+def means(ln_density: LnDensity, ranges: Floats, nodes: Ints) -> Floats:
     """Return the means by given numbers of nodes, unchecked."""
-    found, counts = np.empty(len(ranges)), np.broadcast_to(nodes, len(ranges))
-    for count in np.unique(counts).tolist():
-        for some, x, ln_p in sampled(ln_density, ranges, np.flatnonzero(counts == count), count):
+    found = np.empty(len(ranges))
+    for count in np.unique(nodes).tolist():
+        for some, x, ln_p in _sampled(ln_density, ranges, np.flatnonzero(nodes == count), count):
             found[some] = (_chances(ln_p) * x).sum(axis=1)
     return found
 
 
 def tabulated(ln_density: LnDensity, ranges: Floats, nodes: int) -> tuple[Floats, Floats]:
     """Return evenly spaced values across each range, and the normalised density at them."""
-    parts = sampled(ln_density, ranges, np.arange(len(ranges)), nodes)
+    parts = _sampled(ln_density, ranges, np.arange(len(ranges)), nodes)
     _, x, ln_p = map(np.concatenate, zip(*parts, strict=True))
     density = np.exp(ln_p - ln_p.max(axis=1, keepdims=True))
     return x, density / np.asarray(np.trapezoid(density, x))[:, None]
 
 
-def sampled(
+def _sampled(
     ln_density: LnDensity, ranges: Floats, rows: Ints, nodes: int
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Yield some of the rows, evenly spaced values across their ranges, and ln p at those."""
@@ -95,6 +104,13 @@ def sampled(
         some = rows[first : first + at_once]
         x = np.linspace(ranges[some, 0], ranges[some, 1], nodes, axis=1)
         yield some, x, ln_density(some, x)
+
+
+def _above(x: Floats, ln_p: Floats, depth: float) -> Floats:
+    """Return for each row the nodes on either side of all that lie within `depth` of its peak."""
+    matters, count = ln_p >= ln_p.max(axis=1, keepdims=True) - depth, x.shape[1]
+    ends = [matters.argmax(axis=1) - 1, count - matters[:, ::-1].argmax(axis=1)]
+    return np.take_along_axis(x, np.clip(ends, 0, count - 1).T, axis=1)
 
 
 def _chances(ln_p: Floats) -> Floats:

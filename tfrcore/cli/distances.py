@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from tfrcore.analysis import distances
+from tfrcore.analysis.distance_table import identifiers
 from tfrcore.cli import fitting
 from tfrcore.cli.fit import best_fit, report_of
-from tfrcore.cli.inputs import settings_from
-from tfrcore.cli.modelling import Limit, selection_from
+from tfrcore.cli.inputs import read_input, settings_from
+from tfrcore.cli.modelling import selection_from
 from tfrcore.cli.output import check_plot, check_writable, save_figures
 from tfrcore.data.catalog import Catalog
 from tfrcore.data.galaxies import Galaxies
 from tfrcore.data.reading import build_catalog
-from tfrcore.data.roles import ABSOLUTE, DISTANCE, GAS
+from tfrcore.data.roles import ABSOLUTE, DISTANCE, GAS, fold
 from tfrcore.data.sources import open_table
 from tfrcore.data.writing import write_table
 from tfrcore.errors import InputError
-from tfrcore.fitting import FitResult
 
 _WITH_ARRAYS = (".fits", ".fit", ".ecsv", ".vot", ".xml")
 _ABSOLUTE_GAS = [role for role in GAS if "M" in role]
@@ -39,7 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="give the distances of these galaxies instead, which need no redshifts",
     )
-    add("--debias", action="store_true", help="correct the means for their bias, found on mocks")
+    add(
+        "--debias",
+        action=argparse.BooleanOptionalAction,
+        help="remove each mean's bias (default: wherever it can be large)",
+    )
     add("--posterior", action="store_true", help="add each whole posterior, in FITS or ECSV")
     add("--maximum", action="store_true", help="use the maximum likelihood, and do not sample")
     add(
@@ -56,8 +60,11 @@ def run(args: argparse.Namespace) -> None:
     """Print the fit, and write the table and any figures."""
     _check(args)
     settings = {"bounds": fitting.bounds_from(args), **fitting.sampler_settings(args)}
-    like = fitting.read_likelihood(args.file, args, args.model)
-    galaxies = _read_galaxies(args.galaxies or args.file, args, quiet=not args.galaxies)
+    fitting.require_selection(args, args.model)
+    galaxies = _named_and_cut(read_input(args.file, args), args.file, args)
+    like = fitting.likelihood_of(galaxies, args, args.model)
+    if args.galaxies:
+        galaxies = _named_and_cut(_read_others(args.galaxies, args), args.galaxies, args)
     selection = selection_from(args.selection, galaxies)
     if galaxies.cz is None and (args.plot or args.debias):
         flag = "--plot" if args.plot else "--debias"
@@ -71,7 +78,6 @@ def run(args: argparse.Namespace) -> None:
             selection=selection,
             posterior=args.posterior,
             debias=args.debias,
-            seed=best.seed if isinstance(best, FitResult) else args.seed or 0,
         )
         write_table(dict(table.columns), args.output)
         print(f"Wrote {args.output}.", file=sys.stderr)
@@ -84,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
                 "H0": table.meta["H0"],
                 "median_error": error,
                 "shared_error": shared,
-                "debiased": args.debias,
+                "debiased": table.meta["DEBIASED"],
             },
         )
     if args.plot:
@@ -106,27 +112,20 @@ def _check(args: argparse.Namespace) -> None:
         check_plot(args.plot)
 
 
-def _read_galaxies(path: Path, args: argparse.Namespace, *, quiet: bool) -> Catalog:
+def _named_and_cut(catalog: Catalog, path: Path, args: argparse.Namespace) -> Catalog:
     """Return the galaxies that the selection keeps, numbered before its cut if they have no ID."""
+    mapped = {fold(role): name for role, name in settings_from(args).columns.items()}
+    ids = identifiers(catalog, mapped.get("id"), first=1)
+    return fitting.cut_by_selection(
+        replace(catalog, extra={**catalog.extra, "ID": ids}), path, args
+    )
+
+
+def _read_others(path: Path, args: argparse.Namespace) -> Catalog:
     settings = settings_from(args, "H0", "q0", "j0")
-    if quiet:
-        settings = replace(settings, report=lambda line: None)
     found = Galaxies(open_table([path], settings), settings)
-    source = path if quiet or not _needs_no_distance(found) else _at_any_distance(found)
-    catalog = build_catalog(source, settings, errors=args.errors, distances_cancel=False)
-    named = found.names.find("id")
-    ids = catalog.extra.get(named.column.name) if named else None
-    ids = 1 + np.arange(len(catalog)) if ids is None else ids
-    catalog = replace(catalog, extra={**catalog.extra, "ID": ids})
-    if isinstance(args.selection, Limit):
-        catalog = args.selection.rows_with_a_limit(catalog, drop=args.drop_bad)
-    if selection := selection_from(args.selection, catalog):
-        kept = selection.keeps(catalog)
-        if not kept.any():
-            raise InputError(f"The selection cuts all the rows of {path}: check the limit.")
-        settings.report(f"The selection cut {(~kept).sum():,} of the {len(kept):,} rows of {path}.")
-        catalog = catalog[kept]
-    return catalog
+    source = _at_any_distance(found) if _needs_no_distance(found) else path
+    return build_catalog(source, settings, errors=args.errors, distances_cancel=False)
 
 
 def _needs_no_distance(found: Galaxies) -> bool:

@@ -10,6 +10,7 @@ from tfrcore.cli.inputs import add_input_arguments, read_input
 from tfrcore.cli.modelling import Limit, add_model_arguments, options_from, selection_from
 from tfrcore.cli.output import check_writable
 from tfrcore.cli.values import by_name, named, number, number_pair, whole
+from tfrcore.data.catalog import Catalog
 from tfrcore.errors import InputError
 from tfrcore.likelihood import Likelihood
 
@@ -105,7 +106,11 @@ def require_selection(args: argparse.Namespace, model: str) -> None:
 def read_likelihood(path: Path, args: argparse.Namespace, model: str) -> Likelihood:
     """Read a catalogue, cut the rows that its selection excludes, and say how many they were."""
     require_selection(args, model)
-    catalog = read_input(path, args)
+    return likelihood_of(cut_by_selection(read_input(path, args), path, args), args, model)
+
+
+def cut_by_selection(catalog: Catalog, path: Path, args: argparse.Namespace) -> Catalog:
+    """Return the rows of a file's catalogue that the selection keeps."""
     if isinstance(args.selection, Limit):
         catalog = args.selection.rows_with_a_limit(catalog, drop=args.drop_bad)
     if selection := selection_from(args.selection, catalog):
@@ -121,5 +126,10 @@ def read_likelihood(path: Path, args: argparse.Namespace, model: str) -> Likelih
             file=sys.stderr,
         )
         catalog = catalog[kept]
+    return catalog
+
+
+def likelihood_of(catalog: Catalog, args: argparse.Namespace, model: str) -> Likelihood:
+    """Return the likelihood of a catalogue that has been cut."""
     selection = selection_from(args.selection, catalog)  # a column of limits was cut too
     return Likelihood(catalog, model, selection, **likelihood_settings(args))

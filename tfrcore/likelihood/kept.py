@@ -1,80 +1,219 @@
-"""Z, the number of galaxies that a survey would keep, by rules just fine enough for distances."""
+"""The galaxies that a survey would keep, by sums just fine enough for distances.
+
+One table serves all distances. Its rows are x, the absolute mass that the survey selects on, and
+its other axes are any star-to-gas ratio and the width. A change of distance only slides the
+chance of selection along the rows.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import logsumexp
 
-from tfrcore.arrays import Floats
-from tfrcore.data.catalog import LOG_ANCHOR
+from tfrcore.arrays import Floats, Ints
+from tfrcore.data.catalog import LOG_ANCHOR, observed_width
 from tfrcore.likelihood.integrator import Integrator
+from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.selected import place_of
 from tfrcore.likelihood.terms import Vector
+from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies
-from tfrcore.model.selection import HIFluxLimit, Selection, SelectionFunction
+from tfrcore.model.selection import MassLimit, SelectionFunction
 
 DISC_WIDTHS = np.log10([0.3, 2000.0]) - LOG_ANCHOR  # up to twice that of the fastest discs
+
 _NARROW = -2.0  # a w of 3 km/s, which no survey resolves
-# Steps in w. The midpoint rule is exact for a step of one scatter, and errs by the step's square at
-# a kink. A function of the user's may also jump, which its step misplaces by 0.01 dex at the most.
-_SMOOTH_STEP, _JUMPING_STEP, _LEAST_STEP = 0.05, 0.02, 0.002
-_MASS_STEP, _ROUGH_MASS_STEP = 0.005, 0.05  # the first misses no window of 0.01 dex
+# Steps in w. The midpoint rule is exact for a step of one scatter, so a sharper relation is blurred
+# to the first. It also serves a function that may jump, which it misplaces by 0.01 dex at the most.
+_FINE_STEP, _SMOOTH_STEP = 0.02, 0.05
 _HEAVIEST = 2.0  # dex above the widest disc, beyond which no scatter carries a galaxy
+# Dex between the table's rows, and between the cells that Z is counted in. Numbers fall gently with
+# the gas mass, which has the ratios' scatter, but ever more steeply with the whole mass.
+_STEPS_IN_GAS, _STEPS_IN_MASS = (0.1, 0.025), (0.025, 0.005)
+_LONGEST_SPAN = 0.2  # dex, between the knots of ln T: half the scale on which phi turns over
+_CHANCE_STEP = 0.005  # dex, which misses no window of 0.01
+_RATIO_RANGE = -20.0, 4.0  # from no stars at all, to less gas than any survey detects
+_RATIO_STEP = 0.2  # dex, or the ratios' scatter if that is less
+_RARE = 14.0  # e-folds below the peak of a row, at which a ratio is left out of it
+_UNDERFLOW = 300.0  # e-folds, which leave room to multiply two such numbers
+_EMPTY = 1e-250  # a sum below this would overflow what it divides
+_POSTERIOR_REACH = 5.0  # dex: one disc in a thousand is so face-on that it looks nearer than this
 
 
 class Kept:
-    """Integrates T times the chance of selection over both axes, perhaps only roughly."""
+    """Sums over all that a survey would keep, of galaxies like some others, at some places.
 
-    def __init__(
-        self, selection: Selection, integrator: Integrator, vector: Vector, rough: bool
-    ) -> None:
-        self._selection, self._integrator = selection, integrator
-        self._vector, self._rough = vector, rough
+    The places rise, and are whole multiples of 0.1 dex. Each result has a row for each galaxy and
+    a column for each place.
+    """
 
-    def __call__(self, galaxies: Galaxies, places: Floats) -> Floats:
-        """Return ln Z, up to a constant, with a row for each galaxy and a column for each place."""
-        vector, selection = self._vector, self._selection
+    def __init__(self, model: Model, direct: Direct, vector: Vector) -> None:
+        self._selection, self._vector = model.selection_on_mass, vector
+        self._integrator = Integrator(model, direct)
+        self._unselected = Integrator(replace(model, selection=None), direct)
+        self._lightest, self._heaviest = vector.relation.gamma + vector.relation.beta * DISC_WIDTHS
+        self._step, self._counting_step = _STEPS_IN_GAS if self._selection.names else _STEPS_IN_MASS
+
+    def ln_count(self, galaxies: Galaxies, places: Floats) -> Floats:
+        """Return ln Z, their number, up to a constant for each galaxy."""
+        if self._selection.depends_on_width or self._vector.relation.curvature:
+            return np.array([self._ln_count(one, places) for one in _singly(galaxies)])
         shape = len(galaxies.w), len(places)
-        if isinstance(selection, SelectionFunction):
-            each = (galaxies.take(np.array([row])) for row in range(shape[0]))
-            return np.array([self._ln_sampled(one, places) for one in each])
         galaxies = galaxies.take(np.repeat(np.arange(shape[0]), shape[1]))
         galaxies = galaxies.further_by(np.tile(places, shape[0]) - place_of(galaxies))
-        if not (selection.depends_on_width or vector.relation.curvature):
-            return self._integrator.ln_selected(galaxies, vector).reshape(shape)
-        w, count = self._widths(), len(galaxies.w)
-        galaxies = galaxies.take(np.repeat(np.arange(count), len(w)))._replace(w=np.tile(w, count))
-        ln_above = self._integrator.ln_above(selection.anchored(galaxies), vector)
-        return np.asarray(logsumexp(ln_above.reshape(*shape, len(w)), axis=2))
+        return self._integrator.ln_selected(galaxies, self._vector).reshape(shape)
 
-    def _ln_sampled(self, galaxy: Galaxies, places: Floats) -> Floats:
-        """Return ln Z under a function S(m, w), from one table of T and one of S.
+    def bias(self, galaxies: Galaxies, places: Floats) -> Floats:
+        """Return by how much their posteriors' means exceed the true place, on average."""
+        return np.array([self._bias(one, places) for one in _singly(galaxies)])
 
-        The places are whole steps in mass apart, so each only slides one table along the other.
-        """
-        relation, step = self._vector.relation, _ROUGH_MASS_STEP if self._rough else _MASS_STEP
-        low, high = relation.gamma + relation.beta * DISC_WIDTHS + [0, _HEAVIEST]
-        masses, w = step * (np.arange(low // step, high // step) + 0.5), self._widths()
-        table = galaxy.take(np.zeros(len(masses) * len(w), dtype=np.int64))
-        table = table._replace(mass=masses.repeat(len(w)) - table.shift, w=np.tile(w, len(masses)))
-        ln_t = self._integrator.ln_density(table, self._vector).reshape(len(masses), len(w))
+    def _ln_count(self, galaxy: Galaxies, places: Floats) -> Floats:
+        may_jump = isinstance(self._selection, SelectionFunction)
+        w = self._widths(galaxy, _FINE_STEP if may_jump else _SMOOTH_STEP)
+        step = self._counting_step
+        m, chance = self._chance(galaxy, w, places[0], places[-1], step)
+        rows = self._rows(step * m[0] + places[0], self._heaviest + _HEAVIEST)
+        _, ln_scale, density = self._table(galaxy, rows, w)
+        x = _cells(rows[0], rows[-2], step)
+        ln_p = ln_scale[:, None] + np.log(density.sum(axis=1))
+        ln_p = make_interp_spline(rows, ln_p, k=1)(_midpoints(x, step))
 
-        slides = np.rint((places[-1] - places) / step).astype(np.int64)
-        m = masses[0] - places[-1] + step * np.arange(len(masses) + slides[0])
+        ln_scale = ln_p.max(axis=1)
+        density = np.exp(ln_p - ln_scale[:, None])
+        kept = np.zeros((len(places), len(x)))
+        for row, first in zip(kept, m[0] - x[0] + np.rint(places / step).astype(int), strict=True):
+            above = slice(max(first, 0), None)  # the cells that the faintest kept mass reaches
+            own = chance[max(-first, 0) :][: len(row[above])]
+            row[above] = np.einsum("xw,xw->x", own, density[above])
         with np.errstate(divide="ignore"):
-            ln_s = np.log(self._selection(*np.meshgrid(m, w, indexing="ij")))
-        return np.array([logsumexp(ln_t + ln_s[k : k + len(masses)]) for k in slides])
+            return np.asarray(logsumexp(np.log(kept) + ln_scale, axis=1))
 
-    def _widths(self) -> Floats:
+    def _bias(self, galaxy: Galaxies, places: Floats) -> Floats:
+        """Average the posterior's mean over every cell in which a galaxy could be observed."""
+        nearest, furthest = places[0] - _POSTERIOR_REACH, places[-1] + _POSTERIOR_REACH
+        w, step = self._widths(galaxy, _SMOOTH_STEP), self._step
+        m, chance = self._chance(galaxy, w, nearest, furthest, step)
+        rows = self._rows(step * m[0] + nearest, self._heaviest)
+        mass, ln_scale, density = self._table(galaxy, rows, w)
+        ln_scale -= ln_scale.max()
+        scale = np.exp(ln_scale) * (ln_scale > -_UNDERFLOW)
+        prior = np.clip((self._heaviest - mass) / step + 0.5, 0, 1)
+        density *= (scale[:, None] * prior)[..., None]
+
+        # The place, in steps, at which each row is seen at each apparent mass.
+        slide = np.floor(rows / step).astype(np.int64)[:, None] - m
+        first = slide.min()
+        cell = slide - first
+        count = np.bincount(cell.ravel(), (density.sum(axis=1) @ chance.T).ravel())
+
+        # Brighter cells are counted at nearer trials, but hold no galaxy that is at these places.
+        held = slide[-1] >= min(places[0] / step - 1, slide.max())
+        slide, cell, chance = slide[:, held], cell[:, held], np.tile(chance[held], mass.shape[1])
+        weight, density = _ratio(np.ones(cell.shape), count[cell]), density.reshape(len(rows), -1)
+        means = _ratio((weight * slide).T @ density, weight.T @ density)
+        total = np.bincount(cell.ravel(), (density @ (chance * means).T).ravel(), len(count))
+        true = first + np.flatnonzero(count > _EMPTY)
+        error = _ratio(total, count)[true - first] - true
+        return np.asarray(np.interp(places, step * true, step * error))
+
+    def _table(self, galaxy: Galaxies, x: Floats, w: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the whole mass, ln of a scale, and the density over that scale.
+
+        Their axes are (x, ratio), (x) and (x, ratio, w).
+        """
+        values, relation, _ = self._vector
+        selection, ratios = self._selection, np.array([-np.inf])
+        if selection.names:
+            ratios = np.arange(*_RATIO_RANGE, min(_RATIO_STEP, values["sigma_r"]))
+        mass = x[:, None] + np.log10(1 + 10**ratios)
+        cells = galaxy.take(np.zeros(mass.size, dtype=np.int64))
+        cells = cells._replace(mass=mass.ravel() - cells.shift, measured=np.tile(ratios, len(x)))
+        ln_ratio = np.zeros(mass.shape)
+        if selection.names:
+            ln_ratio = selection.ln_measured(cells, relation, values).reshape(mass.shape)
+
+        # A ratio only moves the mass and narrows its scatter, so T needs no axis for it.
+        cells = selection.given_measured(cells, relation, values)
+        ln_t = self._ln_density(cells.take(np.array([0])), w)
+        moved = (cells.mass + cells.shift).reshape(mass.shape).clip(ln_t.x[0], ln_t.x[-1])
+        ln_peak = ln_ratio + np.interp(moved, ln_t.x, ln_t(ln_t.x).max(axis=1))
+        ln_scale = ln_peak.max(axis=1, keepdims=True)
+        matters = ln_peak > ln_scale - _RARE
+        ln_p = ln_t(moved[matters]) + (ln_ratio - ln_scale)[matters][:, None]
+        used = matters.any(axis=0)
+        density = np.zeros((len(x), used.sum(), len(w)))
+        density[matters[:, used]] = np.exp(np.clip(ln_p, -_UNDERFLOW, _RARE))
+        return mass[:, used], ln_scale[:, 0], density
+
+    def _ln_density(self, galaxy: Galaxies, w: Floats) -> CubicSpline:
+        """Return ln T at each width, as a function of the mass."""
+        scatter = self._scatter(galaxy)
+        galaxy = galaxy._replace(var_w=galaxy.var_w + max(_FINE_STEP**2 - scatter**2, 0))
+        step = min(self._vector.relation.beta * max(scatter, _FINE_STEP), _LONGEST_SPAN)
+        mass = _midpoints(_cells(self._lightest, self._heaviest + _HEAVIEST, step), step)
+        table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
+        table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
+        return CubicSpline(
+            mass, self._unselected.ln_density(table, self._vector).reshape(-1, len(w))
+        )
+
+    def _chance(
+        self, galaxy: Galaxies, w: Floats, nearest: float, furthest: float, step: float
+    ) -> tuple[Ints, Floats]:
+        """Return cells of apparent mass, and the mean chance of selection in them at each width.
+
+        They hold every galaxy between two places, and start at the last cell that keeps none.
+        """
+        selection, parts = self._selection, round(step / _CHANCE_STEP)
+        if isinstance(selection, MassLimit) and not selection.depends_on_width:
+            selection = replace(selection, limit=0.0)  # a place includes it
+        if len(galaxy.limit_terms):
+            w = observed_width(w, *galaxy.limit_terms)
+        m = _cells(self._lightest - furthest, self._heaviest + _HEAVIEST - nearest, step)
+        masses = _midpoints(np.arange(parts * m[0], parts * (m[-1] + 1)), step / parts)
+        sparse = not isinstance(selection, SelectionFunction)  # which is promised equal shapes
+        chance = selection(*np.meshgrid(masses, w, indexing="ij", sparse=sparse))
+        chance = chance.reshape(len(m), parts, len(w)).mean(axis=1)
+        first = max(int(chance.any(axis=1).argmax()) - 1, 0)
+        return m[first:], chance[first:]
+
+    def _rows(self, lowest: float, highest: float) -> Floats:
+        """Return the table's x, from the lowest that is ever kept."""
+        lowest = min(max(lowest, self._lightest), highest - _HEAVIEST)
+        return _midpoints(_cells(lowest, highest, self._step), self._step)
+
+    def _widths(self, galaxy: Galaxies, widest_step: float) -> Floats:
         """Return the midpoints of a range of w that holds every galaxy.
 
         A curve that turns up again, or a selection that never ends, keeps endlessly many narrower
         ones. To be conditional on a cut that every galaxy passes costs nothing.
         """
         _, relation, galaxies = self._vector
-        selection = self._selection
-        smooth = self._rough or isinstance(selection, HIFluxLimit) or not selection.depends_on_width
-        var_m = relation.sigma_m**2 + galaxies.var_m.min()
-        scatter = np.sqrt(relation.sigma_w**2 + galaxies.var_w.min() + var_m / relation.beta**2)
-        step = np.clip(scatter, _LEAST_STEP, _SMOOTH_STEP if smooth else _JUMPING_STEP)
+        step = min(max(self._scatter(galaxy), _FINE_STEP), widest_step)
         low = min(max(relation.rising_branch()[0], _NARROW), galaxies.w.min())
-        high = max(DISC_WIDTHS[1], galaxies.w.max())
-        return np.asarray(step * (np.arange(np.floor(low / step), np.ceil(high / step)) + 0.5))
+        return _midpoints(_cells(low, max(DISC_WIDTHS[1], galaxies.w.max()), step), step)
+
+    def _scatter(self, galaxy: Galaxies) -> float:
+        """Return a galaxy's whole scatter, in width."""
+        relation = self._vector.relation
+        var_m = max(relation.sigma_m**2 + galaxy.var_m[0], 0)
+        return float(np.sqrt(relation.sigma_w**2 + galaxy.var_w[0] + var_m / relation.beta**2))
+
+
+def _singly(galaxies: Galaxies) -> list[Galaxies]:
+    return [galaxies.take(np.array([row])) for row in range(len(galaxies.w))]
+
+
+def _cells(low: float, high: float, step: float) -> Ints:
+    """Return the cells that cover a range. Cell k runs from k steps to k + 1."""
+    return np.arange(np.floor(low / step), np.ceil(high / step), dtype=np.int64)
+
+
+def _midpoints(cells: Ints, step: float) -> Floats:
+    return step * (cells + 0.5)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """Divide, with zero for a cell that holds no galaxies."""
+    return np.asarray(np.divide(above, below, out=np.zeros(above.shape), where=below > _EMPTY))

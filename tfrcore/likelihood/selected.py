@@ -1,6 +1,6 @@
-"""ln Z, the joint density's denominator, as a function of each galaxy's distance.
+"""What the selection does to each galaxy, as a function of its distance.
 
-A distance's posterior needs only the slope of ln Z, and that roughly. So Z is integrated on a
+A distance needs only the slope of ln Z, and that roughly. So sums over the survey are made on a
 lattice of distances for a few unlike galaxies, and interpolated for the others.
 """
 
@@ -15,11 +15,14 @@ from tfrcore.model.galaxies import UNSEEN, Galaxies
 
 # The sharpest term of ln Z is the cutoff, 10^d, which this spline follows to 2 parts in 10,000.
 _STEP, _DEGREE = 0.5, 5
-# Of the slope of ln Z in d, relative to one more than its size. An error in the slope moves a
-# posterior by that times its variance, so this is a hundredth of a usual error or so.
+# In d: the mean change at which the estimates have settled. It is a twentieth of a usual error, and
+# the galaxies that were added last have mended most of it.
 _TOLERANCE = 0.02
+_USUAL_VARIANCE = 0.2  # of a posterior of d, which moves by this times an error in ln Z's slope
 _FIRST_GALAXIES = 8  # more than the terms of a plane through all the traits
 _USUAL_SIGMA_M, _USUAL_SIGMA_W = 0.1, 0.03  # errors well below these change nothing
+
+Sums = Callable[[Galaxies], Floats]  # a row of values for each of any galaxies
 
 
 def place_of(galaxies: Galaxies) -> Floats:
@@ -37,8 +40,8 @@ class Selected:
     galaxies : Galaxies
     places : ndarray
         Its lowest and highest values bound the places that will be asked for.
-    rough : bool
-        Let one usual galaxy stand for all.
+    peaks : ndarray or None
+        The place that matters most to each galaxy. Without them one usual galaxy stands for all.
     """
 
     def __init__(
@@ -46,65 +49,73 @@ class Selected:
         integral: Callable[[Galaxies, Floats], Floats],
         galaxies: Galaxies,
         places: Floats,
-        rough: bool,
+        peaks: Floats | None,
     ) -> None:
-        self._integral = integral
         first, last = math.floor(places.min() / _STEP), math.ceil(places.max() / _STEP)
         self._lattice = _STEP * np.arange(min(first, last - _DEGREE) - 1, last + 2)
         steps = np.tri(len(self._lattice), k=-1)[:, :-1]  # ln Z for each rise alone
         spline = make_interp_spline(self._lattice, steps, _DEGREE)
         self._to_derivatives = np.array([spline(self._lattice, k) for k in range(_DEGREE + 1)])
-        self._rises = np.empty((len(galaxies.w), len(self._lattice) - 1))
-        if rough:
-            traits = _traits(galaxies)
-            usual = np.abs(traits - np.median(traits, axis=0)).sum(axis=1).argmin(keepdims=True)
-            self._rises[:] = self._integrated(galaxies.take(usual))
-            return
-        unseen = galaxies.seen == UNSEEN
-        for rows in filter(len, (np.flatnonzero(unseen), np.flatnonzero(~unseen))):
-            self._rises[rows] = self._interpolated(galaxies.take(rows))
+        self._rises = for_each(
+            lambda some: np.diff(integral(some, self._lattice), axis=1),
+            galaxies,
+            None if peaks is None else self._cell(peaks),
+            _USUAL_VARIANCE / _STEP,
+        )
 
     def __call__(self, rows: Ints, places: Floats) -> Floats:
         """Return ln Z for some of the galaxies, at a row of places for each."""
         derivatives = np.einsum("gr,okr->okg", self._rises[rows], self._to_derivatives)
-        cell = ((places - self._lattice[0]) / _STEP).astype(np.int64)
+        cell = self._cell(places)
         x, entry = places - self._lattice[cell], cell * len(rows) + np.arange(len(rows))[:, None]
         total = np.zeros(places.shape)
         for order in range(_DEGREE, -1, -1):  # a Taylor series from the node below
             total = total * x / (order + 1) + derivatives[order].ravel()[entry]
         return total
 
-    def _interpolated(self, galaxies: Galaxies) -> Floats:
-        """Return each galaxy's rises of ln Z from one node of the lattice to the next.
+    def _cell(self, places: Floats) -> Ints:
+        return np.asarray((places - self._lattice[0]) / _STEP).astype(np.int64)
 
-        The number of galaxies that are integrated doubles until the new ones were well foretold.
-        """
-        traits, first, kind = np.unique(_traits(galaxies), True, True, axis=0)
-        kinds, gap, settled = galaxies.take(first), np.full(len(traits), np.inf), False
-        chosen = _most_unlike(traits, gap, _FIRST_GALAXIES)
-        rises = self._integrated(kinds.take(chosen))
-        while len(chosen) < len(traits):
-            foretell = _interpolator(traits[chosen], rises)
-            if settled:
-                return foretell(traits)[kind.ravel()]
-            more = _most_unlike(traits, gap, len(chosen))
-            found = self._integrated(kinds.take(more))
-            error = np.abs(foretell(traits[more]) - found) / (_STEP + np.abs(found))
-            settled = error.max() < _TOLERANCE
-            chosen, rises = np.append(chosen, more), np.vstack([rises, found])
-        return rises[np.argsort(chosen)[kind.ravel()]]
 
-    def _integrated(self, galaxies: Galaxies) -> Floats:
-        return np.diff(self._integral(galaxies, self._lattice), axis=1)
+def for_each(sums: Sums, galaxies: Galaxies, columns: Ints | None, gain: float = 1.0) -> Floats:
+    """Return the sums for each galaxy, from those of a few.
+
+    An error in a galaxy's own one of the `columns`, times `gain`, is one in its d. Without columns,
+    one usual galaxy stands for all.
+    """
+    if columns is None:
+        traits = _traits(galaxies)
+        usual = np.abs(traits - np.median(traits, axis=0)).sum(axis=1).argmin(keepdims=True)
+        return sums(galaxies.take(usual)).repeat(len(traits), axis=0)
+    unseen = galaxies.seen == UNSEEN
+    groups = list(filter(len, (np.flatnonzero(unseen), np.flatnonzero(~unseen))))
+    found = [_interpolated(sums, galaxies.take(rows), columns[rows], gain) for rows in groups]
+    return np.asarray(np.vstack(found)[np.argsort(np.concatenate(groups))])
+
+
+def _interpolated(sums: Sums, galaxies: Galaxies, columns: Ints, gain: float) -> Floats:
+    """Double the number of galaxies that are summed for, until that changes the others little."""
+    traits, first, kind = np.unique(_traits(galaxies), True, True, axis=0)
+    kinds, kind, gap = galaxies.take(first), kind.ravel(), np.full(len(traits), np.inf)
+    chosen = _most_unlike(traits, gap, _FIRST_GALAXIES)
+    known, before = sums(kinds.take(chosen)), np.full(len(kind), np.inf)
+    while len(chosen) < len(traits):
+        foretold = _interpolator(traits[chosen], known)(traits)
+        own = gain * foretold[kind, columns]
+        if np.abs(own - before).mean() < _TOLERANCE:
+            return foretold[kind]
+        more, before = _most_unlike(traits, gap, len(chosen)), own
+        chosen, known = np.append(chosen, more), np.vstack([known, sums(kinds.take(more))])
+    return known[np.argsort(chosen)[kind]]
 
 
 def _traits(galaxies: Galaxies) -> Floats:
     """Return a row for each galaxy of all else that Z depends on, in units that matter alike."""
     traits = [
         np.log10(galaxies.var_m + _USUAL_SIGMA_M**2),
-        np.log10(galaxies.var_w + _USUAL_SIGMA_W**2) / 2,
+        np.log10(galaxies.var_w + _USUAL_SIGMA_W**2) / 4,
         galaxies.shift,
-        galaxies.seen,
+        2 * galaxies.seen,
         *galaxies.limit_terms,
     ]
     return np.column_stack(traits).round(3)  # a closer likeness would only ill-condition a fit

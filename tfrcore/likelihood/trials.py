@@ -1,6 +1,7 @@
 """The likelihood of each galaxy's distance, for one parameter vector."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.kept import DISC_WIDTHS, Kept
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.selected import Selected, place_of
+from tfrcore.likelihood.selected import Selected, for_each, place_of
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.options import Curvature
@@ -18,6 +19,7 @@ from tfrkernels.plans import Backend
 
 _ENDLESS_WIDTHS = np.log10([0.3, 30_000.0]) - LOG_ANCHOR
 _INSIDE = 1e-6  # dex, which keeps round-off from carrying a mass beyond the end of a curve
+_BIAS_STEP = 0.1  # dex, between the places where a bias is found: a quarter of a usual error
 
 
 class Trials:
@@ -29,13 +31,15 @@ class Trials:
 
     def __init__(self, catalog: Catalog, model: Model, values: Values, backend: Backend) -> None:
         self._model, self._d = model, catalog.d
-        self._integrator = Integrator(model, Direct(backend, model.inclination))
+        direct = Direct(backend, model.inclination)
+        self._integrator = Integrator(model, direct)
         self._curve = model.option(Curvature) if model.kind == "inverse" else None
         unbent = replace(model, options=tuple(o for o in model.options if o is not self._curve))
         galaxies, motions = unbent.galaxies(catalog)
         for move in motions:
             galaxies = move(galaxies, values)
         self._vector = Vector(values, model.relation(values), galaxies)
+        self._kept = Kept(model, direct, self._vector)
         self._selected: Selected | None = None
 
     @property
@@ -53,16 +57,34 @@ class Trials:
             ends = curved.mass_at(np.clip(widths, *curved.rising_branch()[[0, -1]]))
         return (self._d - galaxies.mass - galaxies.shift)[:, None] + ends + [_INSIDE, -_INSIDE]
 
-    def select_within(self, ranges: Floats, *, rough: bool = False) -> None:
+    def select_within(self, ranges: Floats, peaks: Floats | None = None) -> None:
         """Allow from now on for the selection, in each galaxy's range of d.
 
-        Z is constant without one. A `rough` Z serves to compare two parameter vectors.
+        Z is constant without one. Without the `peaks` of the posteriors it is rough, which serves
+        to find those, and to compare two parameter vectors.
         """
         if self._model.selection:
             galaxies = self._vector.galaxies
-            places = ranges + (place_of(galaxies) - self._d)[:, None]
-            kept = Kept(self._model.selection, self._integrator, self._vector, rough)
-            self._selected = Selected(kept, galaxies, places, rough)
+            to_place = place_of(galaxies) - self._d
+            places, peaks = ranges + to_place[:, None], None if peaks is None else peaks + to_place
+            self._selected = Selected(self._kept.ln_count, galaxies, places, peaks)
+
+    def bias(self, d: Floats, *, rough: bool = False) -> tuple[Floats, Floats]:
+        """Return the bias of each posterior's mean if the galaxy is truly at d, and its slope.
+
+        Without a selection a likelihood only slides with d, and its mean has none.
+        """
+        if not self._model.selection:
+            return np.zeros(len(d)), np.zeros(len(d))
+        galaxies = self._vector.galaxies
+        steps = (d - self._d + place_of(galaxies)) / _BIAS_STEP
+        nodes = np.arange(np.floor(steps.min()) - 1, np.floor(steps.max()) + 3)
+        rows, nearest = np.arange(len(d)), np.rint(steps - nodes[0]).astype(np.int64)
+        sums = partial(self._kept.bias, places=_BIAS_STEP * nodes)
+        curves = for_each(sums, galaxies, None if rough else nearest)
+        below, at, above = (curves[rows, nearest + k] for k in (-1, 0, 1))
+        x, rise, bend = steps - nodes[nearest], (above - below) / 2, above - 2 * at + below
+        return at + x * (rise + x * bend / 2), (rise + x * bend) / _BIAS_STEP
 
     def __call__(self, rows: Ints, d: Floats) -> Floats:
         """Return ln p, up to a constant for each of some galaxies, at a row of trial d for each."""

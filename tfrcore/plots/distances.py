@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MAG_PER_DEX = 5.0
 _GALAXY, _MEAN = "#0072B2", "#D55E00"
+_LARGEST_DOT = 14  # square points; a legend needs it, as a large sample's dots do not show there
 _MOST_BINS, _FEWEST_IN_A_BIN = 12, 20
 _IN_A_CELL, _FEWEST_IN_A_CELL = 60, 5  # galaxies
 _LABEL_BOX = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
@@ -40,9 +41,10 @@ def plot_hubble(table: "Table") -> "Figure":
     )
     law, figure = modulus - residual, new_figure(7.0, 6.4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    size = float(np.clip(6000 / len(cz), 1.5, 14))
+    size = float(np.clip(6000 / len(cz), 1.5, _LARGEST_DOT))
     dots = {"s": size, "color": _GALAXY, "alpha": 0.4, "linewidths": 0, "rasterized": True}
-    handles = {f"{len(cz):,} galaxies": top.scatter(cz, modulus, **dots)}
+    top.scatter(cz, modulus, **dots)
+    handles = {f"{len(cz):,} galaxies": top.scatter([], [], **dots | {"s": _LARGEST_DOT})}
     handles["Hubble law"] = top.plot(cz, law, **TRUTH_STYLE)[0]
     bottom.scatter(cz, residual, **dots)
     bottom.axhline(0, **TRUTH_STYLE)
