@@ -105,14 +105,14 @@ class Kept:
         slide = np.floor(rows / step).astype(np.int64)[:, None] - m
         first = slide.min()
         cell = slide - first
-        count = np.bincount(cell.ravel(), (density.sum(axis=1) @ chance.T).ravel())
+        count = _by_place(density.sum(axis=1) @ chance.T, cell, cell.max() + 1)
 
         # Brighter cells are counted at nearer trials, but hold no galaxy that is at these places.
         held = slide[-1] >= min(places[0] / step - 1, slide.max())
         slide, cell, chance = slide[:, held], cell[:, held], np.tile(chance[held], mass.shape[1])
         weight, density = _ratio(np.ones(cell.shape), count[cell]), density.reshape(len(rows), -1)
         means = _ratio((weight * slide).T @ density, weight.T @ density)
-        total = np.bincount(cell.ravel(), (density @ (chance * means).T).ravel(), len(count))
+        total = _by_place(density @ (chance * means).T, cell, len(count))
         true = first + np.flatnonzero(count > _EMPTY)
         error = _ratio(total, count)[true - first] - true
         return np.asarray(np.interp(places, step * true, step * error))
@@ -212,6 +212,10 @@ def _cells(low: float, high: float, step: float) -> Ints:
 
 def _midpoints(cells: Ints, step: float) -> Floats:
     return step * (cells + 0.5)
+
+
+def _by_place(terms: Floats, place: Ints, places: int) -> Floats:
+    return np.asarray(np.bincount(place.ravel(), terms.ravel(), places), dtype=np.float64)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
