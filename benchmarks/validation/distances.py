@@ -52,7 +52,7 @@ def both_ways(table):
     """Yield logdist and its error as they were before any debiasing, and after."""
     logdist, sigma = np.array(table["logdist"]), np.array(table["logdist_err"])
     if table.meta["DEBIASED"]:
-        yield False, np.array(table["logdist_mean"]), sigma * np.array(table["logdist_response"])
+        yield False, np.array(table["logdist_mean"]), sigma * np.sqrt(table["logdist_response"])
     yield table.meta["DEBIASED"], logdist, sigma
 
 

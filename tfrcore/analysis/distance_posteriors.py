@@ -36,7 +36,8 @@ class Posteriors:
         (self.mean, sigma, self.alpha), self._sketch = marginals.moments(trials, self.ranges)
 
         self.d, self.response = self._debiased(trials, self.mean)
-        self.sigma = sigma / self.response
+        # A posterior that shrinks its mean by R shrinks its variance by R too, and not by R^2.
+        self.sigma = sigma / np.sqrt(self.response)
         if (deaf := self.response == _LEAST_RESPONSE).any():
             warnings.warn(
                 f"The mass and width say too little of the distance in {name_rows(deaf)} (counting "
