@@ -23,6 +23,7 @@ SETUPS = {
     "corrected": {"options": [tfr.CorrectedWidths()]},
     "curve": {"options": [tfr.Curvature(), tfr.Outliers()]},
     "gas": {"selection": tfr.HIFluxLimit(), "options": [tfr.Outliers()]},
+    "coupled": {"selection": tfr.HIFluxLimit(coupled=True)},
 }
 
 
@@ -52,7 +53,7 @@ def assert_agrees(like, p):
         (model, setup)
         for model in MODELS
         for setup in SETUPS
-        if (model, setup) != ("inverse", "curve")
+        if (model, setup) not in [("inverse", "curve"), ("inverse", "coupled")]
     ],
 )
 def test_near_the_truth_the_tables_give_the_total(model, setup, backend, monkeypatch):

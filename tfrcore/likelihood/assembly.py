@@ -32,7 +32,7 @@ def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
     galaxies, motions = model.galaxies(catalog)
     if (galaxies.var_m + galaxies.var_w).any():
         return "errors and velocity noise give each galaxy its own scatter"
-    if motions or model.selection_on_mass.moves:
+    if motions:
         return "the parameters move each galaxy in its own way"
     if model.relation(model.typical).view:
         return "each galaxy has its own distribution of inclinations"
@@ -164,10 +164,11 @@ class Assembly:
     def _add_numerators(self) -> None:
         # The plain kernels are the quicker only on a grid, and for a curve.
         quicker = self._on_grid or self._typical.relation.curvature
-        if self._plain and quicker and not self._model.selection_on_mass.moves:
+        still = not self._model.selection_on_mass.moves
+        if self._plain and quicker and still:
             self._add_plain(None, tabulated=False)
         else:
-            self._add_function(self.integrator.ln_density, lambda galaxies: galaxies, smooth=True)
+            self._add_function(self.integrator.ln_density, lambda galaxies: galaxies, smooth=still)
 
     def _add_function(
         self,

@@ -48,7 +48,9 @@ __device__ double ln_smoothed(double b2, double ln_x, const double* fitted) {
     const double high = 1.0 / sqrt(POLE), low = 1.0 / sqrt(POLE + DEEPEST_FITTED);
     const double variable = (2.0 / sqrt(POLE + b2 * x) - high - low) / (high - low);
     double total = 0.0;
+#ifdef __CUDACC__
 #pragma unroll 1  // or the whole table is held in registers
+#endif
     for (int power = POWERS - 1; power >= 0; --power) {
         double coefficient = 0.0;
         for (int k = B2_POWERS - 1; k >= 0; --k) {

@@ -7,6 +7,8 @@ from tfrkernels.numba.launch import kernel
 from tfrkernels.optional import BASIS
 from tfrkernels.plans import BLOCK, Floats, Ints
 
+_APART = 8  # nodes: a stencil that overlaps the one before must wait for its store
+
 
 @inlined
 def stencil(place: float) -> tuple[int, Lanes]:
@@ -23,7 +25,8 @@ def stencil(place: float) -> tuple[int, Lanes]:
 def deposit(place: Floats, weight: Floats, starts: Ints, out: Floats) -> None:
     """Add to `out`."""
     for rule in range(len(out)):
-        for node in range(starts[rule], starts[rule + 1]):
-            if weight[node] and BLOCK // 2 - 1 <= place[node] < out.shape[1] - BLOCK // 2:
-                at, weights = stencil(place[node])
-                store(out, (rule, at), load(out, (rule, at)) + weight[node] * weights)
+        for first in range(starts[rule], starts[rule] + _APART):
+            for node in range(first, starts[rule + 1], _APART):
+                if weight[node] and BLOCK // 2 - 1 <= place[node] < out.shape[1] - BLOCK // 2:
+                    at, weights = stencil(place[node])
+                    store(out, (rule, at), load(out, (rule, at)) + weight[node] * weights)

@@ -28,10 +28,14 @@ class Series(NamedTuple):
 
     def located(self, columns: Floats, pieces: tuple[int, int]) -> tuple[Ints, Floats]:
         """Return each column's piece of `in_pieces`, and the variables as that takes them."""
-        counts = np.where(np.greater(self.coefficients.shape[:2], 1), pieces, 1)[:, None]
-        x = (self.scaled(columns) + 1) * (counts / 2)
-        piece = np.minimum(x, counts - 1).astype(np.int64)
-        return piece[0] * counts[1] + piece[1], 2 * (x - piece) - 1
+        kind, x = np.zeros(columns.shape[1], dtype=np.int64), np.zeros(columns.shape)
+        for k in np.flatnonzero(self.reach):
+            place = (columns[k] - (self.centre[k] - self.reach[k])) * (
+                pieces[k] / 2 / self.reach[k]
+            )
+            piece = np.minimum(place, pieces[k] - 1).astype(np.int64)
+            kind, x[k] = kind * pieces[k] + piece, 2 * (place - piece) - 1
+        return kind, x
 
 
 def fit_series(
@@ -40,7 +44,6 @@ def fit_series(
     terms: Sequence[int],
     tolerance: float,
     most: float,
-    size_of: Callable[[Floats], Floats] = np.abs,
 ) -> Series | None:
     """Fit a function of an open mesh, over the box that holds the columns, from `terms` up.
 
@@ -54,7 +57,7 @@ def fit_series(
         series = function(list(np.ix_(*(c + r * _transform(n)[0] for c, r, n in axes))))
         for axis, n in enumerate(terms):
             series = along_axis(_transform(n)[1], series, axis) if n > 1 else series
-        sizes = size_of(series)
+        sizes = np.abs(series)
         needed = [_terms_needed(sizes, axis, tolerance) for axis in range(len(terms))]
         longer = [max(n, k) if n > 1 else 1 for n, k in zip(terms, needed, strict=True)]
         if longer == terms:
@@ -84,17 +87,17 @@ def _terms_needed(all_sizes: Floats, axis: int, tolerance: float) -> int:
     return needed + min(math.floor(math.log(last / tolerance) / max(decay, 1e-9)), len(sizes))
 
 
-def in_pieces(coefficients: Floats, pieces: tuple[int, int], terms: Iterable[int]) -> Floats:
-    """Split the ranges of a series' two variables into pieces, in which fewer terms matter.
+def in_pieces(samples: Floats, pieces: tuple[int, int], terms: Iterable[int]) -> Floats:
+    """Turn samples on the mesh of two variables into a series for each piece of their ranges.
 
     Return each piece's first `terms`, with shape (pieces, terms, terms, values).
     """
-    *sizes, values = coefficients.shape
+    *sizes, values = samples.shape
     first, second = (
         _restrictions(size, count if size > 1 else 1)[:, :kept]
         for size, count, kept in zip(sizes, pieces, terms, strict=True)
     )
-    split = product(first, coefficients.reshape(sizes[0], -1))
+    split = product(first, samples.reshape(sizes[0], -1))
     split = np.matmul(second[:, None], split.reshape(len(first), 1, -1, sizes[1], values))
     return np.asarray(split.reshape(-1, *split.shape[2:]))
 
@@ -103,9 +106,8 @@ def in_pieces(coefficients: Floats, pieces: tuple[int, int], terms: Iterable[int
 def _restrictions(size: int, pieces: int) -> Floats:
     nodes, matrix = _transform(size)
     x = (nodes + 2 * np.arange(pieces)[:, None] + 1) / pieces - 1
-    return np.asarray(
-        np.einsum("tx,pxn->ptn", matrix, chebyshev.chebvander(x, size - 1)), order="C"
-    )
+    restricted = np.einsum("tx,pxn->ptn", matrix, chebyshev.chebvander(x, size - 1))
+    return np.asarray(restricted @ matrix)
 
 
 def interpolated(function: Callable[[Floats], Floats], columns: Floats, tolerance: float) -> Floats:

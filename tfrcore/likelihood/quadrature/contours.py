@@ -12,7 +12,7 @@ from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.shapes import LEAD, STEPS_A_SIGMA, Shapes, deposit, padded
 from tfrcore.likelihood.reuse import checked_count
 from tfrcore.model.relation import LN_10
-from tfrcore.model.selection.chance import Contour
+from tfrcore.model.selection.chance import CERTAIN, Contour
 from tfrkernels.optional import REACH, OptionalKernels
 from tfrkernels.plans import BLOCK
 
@@ -21,6 +21,7 @@ _FEELERS, _FEELER_SIGMA = 16, math.sqrt(2) * STEPS_A_SIGMA  # which a stencil in
 _CLEARANCE = math.ceil(REACH * _FEELER_SIGMA) - BLOCK
 _CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
 _LOWEST_X = -10.0  # the slope of the offset is 10^x, so the tolerance lies here
+_ACROSS, _ALONG = np.linspace(0, 1, 5), np.arange(128.0)  # a scan of the features, and of x
 _FIRST_TERMS = 12, 5  # a guess for each feature, which the series lengthens if it must
 _MOST_CONTOURS = 2000
 _PIECES = 8, 3  # of the features' ranges, each of which then needs half the terms
@@ -36,30 +37,26 @@ def contour_shapes(
     start = math.floor(lowest / step)
     feelers = _feelers(max(stop - start, 1), max(cells.stop - start, 1))
 
-    def weights(mesh: list[Floats]) -> Floats:
+    samples = np.zeros(0)
+
+    def felt(mesh: list[Floats]) -> Floats:
+        nonlocal samples
         offset, slope, z = chance.trace(x, mesh[0][..., None], mesh[1][..., None])
-        weight = ndtr(z) * slope * ((x[1] - x[0]) / step)
-        lattice = deposit(kernels, offset / step - start, weight, max(stop - start, 1))
-        return np.concatenate([product(lattice, feelers), lattice], axis=-1)
+        weight = ndtr(z) * (slope * ((x[1] - x[0]) / step))
+        samples = deposit(kernels, offset / step - start, weight, max(stop - start, 1))
+        return product(samples, feelers)
 
-    def size_of(terms: Floats) -> Floats:
-        return np.asarray(np.abs(terms[..., :_FEELERS]).max(axis=-1))
-
-    series = fit_series(
-        weights, chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS, size_of
-    )
+    series = fit_series(felt, chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS)
     if series is None:
         return None
-    felt = in_pieces(series.coefficients[..., :_FEELERS], _PIECES, series.coefficients.shape[:2])
-    kept = size_of(felt).max(axis=0) > _CONTOUR_TOLERANCE
+    sizes = np.abs(in_pieces(product(samples, feelers), _PIECES, series.coefficients.shape[:2]))
+    kept = sizes.max(axis=(0, 3)) > _CONTOUR_TOLERANCE
     kept[0, 0] = True
-    orders = np.argwhere(kept).copy()
-    shapes = in_pieces(series.coefficients[..., _FEELERS:], _PIECES, orders.max(axis=0) + 1)
-    shapes = np.ascontiguousarray(shapes[:, orders[:, 0], orders[:, 1]])
+    p, q = np.nonzero(kept)
+    shapes = np.ascontiguousarray(in_pieces(samples, _PIECES, (p.max() + 1, q.max() + 1))[:, p, q])
+    first, orders = np.full(len(shapes), start - LEAD), np.column_stack([p, q])
     kind, features = series.located(chance.features, _PIECES)
-    return Shapes(
-        shapes, np.full(len(shapes), start - LEAD), kind, features, orders, _CONTOUR_TOLERANCE
-    )
+    return Shapes(shapes, first, kind, features, orders, _CONTOUR_TOLERANCE)
 
 
 @lru_cache(maxsize=32)
@@ -76,28 +73,33 @@ def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats
     The step follows the curvature of ln(chance times density), scanned over the features' range.
     """
     low, high = chance.features.min(axis=1), chance.features.max(axis=1)
-    features = np.linspace(low[0], high[0], 5)[:, None, None], np.array([[low[1]], [high[1]]])
-    stray = float(chance.stray.max())
-    farthest = np.array(highest + stray)
+    features = low[0] + (high[0] - low[0]) * _ACROSS[:, None, None], np.array([low[1:], high[1:]])
+    breadth = float(chance.breadth.max())
     first = np.array([_LOWEST_X])
-    while stray and chance.trace(first, *features)[2].max() > -REACH:  # the offset has not settled
+    while breadth and chance.trace(first, *features)[2].max() > -REACH:  # the offset is unsettled
         first *= 1.5
-    x, spacing = np.linspace(first[0], chance.parameter(farthest), 128, retstep=True)
-    offset, slope, z = np.broadcast_arrays(*chance.trace(x, *features))
-    z_slope = np.gradient(z, spacing, axis=-1)
+    last = chance.parameter(np.array(highest + CERTAIN * math.sqrt(breadth)))
+    x = first[0] + (spacing := float(last - first[0]) / (len(_ALONG) - 1)) * _ALONG
+    offset, slope, z = chance.trace(x, *features)
+    z_slope = _derivative(z, spacing)
     # Between two samples of the scan, z can pass through the whole of its rise.
     margin = REACH + np.abs(z_slope) * spacing
     alive = (z > -margin) & (offset < highest + np.abs(slope) * spacing)
     if not alive.any():
         return x[:2], 0.0, [1, 1]
-    strain = np.abs(np.minimum(z, 1) * np.gradient(z_slope, spacing, axis=-1))
+    strain = np.abs(np.minimum(z, 1) * _derivative(z_slope, spacing))
     curvature = (slope / sigma) ** 2 + (z < margin) * (z_slope**2 + strain) + (2 * LN_10) ** 2
     step = _CONTOUR_STEP / math.sqrt(curvature[alive].max())
     span = x[alive.any(axis=(0, 1))]
-    nodes = span[0] + step * np.arange(checked_count(np.ptp(span) / step) + 1)
+    nodes = span[0] + step * np.arange(checked_count((span[-1] - span[0]) / step) + 1)
     # Phi over a range of 2 R has terms that fall as exp(-n^2 / (2 R^2)), once past the first few.
     rising = alive & (z < 0)
     halves = [np.ptp(z, axis=k)[rising.any(axis=k)].max(initial=0) / 2 for k in (0, 1)]
     terms = [first + math.ceil(5 * half) for first, half in zip(_FIRST_TERMS, halves, strict=True)]
-    lowest = (offset - np.abs(slope) * spacing)[alive].min() - math.sqrt(chance.breadth.max())
+    lowest = np.where(alive, offset - np.abs(slope) * spacing, np.inf).min() - math.sqrt(breadth)
     return nodes, float(lowest), terms
+
+
+def _derivative(values: Floats, spacing: float) -> Floats:
+    slopes = (values[..., 1:] - values[..., :-1]) / spacing
+    return np.concatenate([slopes, slopes[..., -1:]], axis=-1)
