@@ -83,8 +83,9 @@ def test_wrong_arguments_are_refused(cupy, arguments, message):
 
 
 def test_arrays_stay_on_their_device(cupy):
-    with cupy.cuda.Device(1):
-        x = cupy.empty(4)
+    cupy.cuda.runtime.setDevice(1)
+    x = cupy.empty(4)
+    cupy.cuda.runtime.setDevice(0)
     with pytest.raises(ValueError, match="on device 1"):
         run(cupy, "mirror", 4, x, 1)
     with pytest.raises(TypeError, match="implicitly"):

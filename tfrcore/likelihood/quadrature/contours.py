@@ -20,7 +20,7 @@ _CONTOUR_TOLERANCE = 1e-11  # of a chance of one: galaxies below 2e-5 go to the 
 _FEELERS, _FEELER_SIGMA = 16, math.sqrt(2) * STEPS_A_SIGMA  # which a stencil interpolates to 1e-10
 _CLEARANCE = math.ceil(REACH * _FEELER_SIGMA) - BLOCK
 _CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
-_LOWEST_X = -10.0  # the slope of the offset is 10^x, so the tolerance lies here
+_LOWEST_X = -10.0  # the slope of the offset is 10^x, so too little lies below to show
 _ACROSS, _ALONG = np.linspace(0, 1, 5), np.arange(128.0)  # a scan of the features, and of x
 _FIRST_TERMS = 12, 5  # a guess for each feature, which the series lengthens if it must
 _MOST_CONTOURS = 2000
@@ -36,7 +36,6 @@ def contour_shapes(
     x, lowest, terms = _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)
     start = math.floor(lowest / step)
     feelers = _feelers(max(stop - start, 1), max(cells.stop - start, 1))
-
     samples = np.zeros(0)
 
     def felt(mesh: list[Floats]) -> Floats:

@@ -30,9 +30,9 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 # relation. Beyond them the probes call for another.
 _USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
-# Places with this many times the least scatter get a rule of their own, if they are this many,
-# and a tenth of all.
-_BROAD, _WORTH_A_RULE = 2.0, 500
+# Places this many times smoother than the sharpest get a rule of their own, if they are so many
+# and such a share of all that the nodes saved pay for a further call.
+_BROAD, _WORTH_A_RULE, _WORTHY_SHARE = 2.0, 500, 0.1
 _OCTAVES, _KEYS = 30, 1024  # in each: they fit in 16 bits, which NumPy sorts the fastest
 
 
@@ -103,7 +103,7 @@ class Density:
         cutoff = 1 / (LN_10**2 * _USUAL_CUTOFF) if self.relation.kappa else math.inf
         smoothness = np.minimum(variance, beta**2 * places[VAR_W] + cutoff)
         broad = smoothness > _BROAD**2 * smoothness.min()
-        if np.count_nonzero(broad) < max(_WORTH_A_RULE, len(order) / 10):
+        if np.count_nonzero(broad) < max(_WORTH_A_RULE, _WORTHY_SHARE * len(order)):
             yield order, _extremes(residual, scatter)
             return
         rows, rest = order[~broad[order]], np.flatnonzero(broad)

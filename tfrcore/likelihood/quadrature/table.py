@@ -30,6 +30,8 @@ from tfrkernels.optional import (
 )
 from tfrkernels.plans import BLOCK
 
+_KEYS = 2**16  # more than a table has rows or columns
+
 
 def tabulated(
     density: Density, seen: Floats, lattice: Lattice, shapes: Shapes
@@ -42,9 +44,8 @@ def tabulated(
     places[KIND], places[FIRST_SHAPE:LAYER], places[LAYER] = shapes.kind, shapes.features, 0.0
     places[ALONG] += shapes.first[shapes.kind]
     lowest = places[ALONG].min() - window_reach(places[VAR_ALONG].max()) - TILE
-    lattice = lattice._replace(
-        rows=_tiled(max(math.floor(lowest), lattice.rows.start), lattice.rows.stop)
-    )
+    first = max(math.floor(lowest), lattice.rows.start)
+    lattice = lattice._replace(rows=_tiled(first, lattice.rows.stop))
     taps, first_tap = np.zeros((0, 0)), 0
     if lattice.tapped:
         lattice, taps, first_tap = _with_taps(density, lattice)
@@ -56,10 +57,8 @@ def tabulated(
         places[LAYER] = layer * (seen != UNSEEN)
 
     table, ln_scale = _fill(density, lattice)
-    order, checks = (
-        _order(places, shapes, len(lattice.seen)),
-        band_and_errors(table[0], lattice, shapes),
-    )
+    order = _order(places, shapes, layered=bool(len(lattice.seen)))
+    checks = band_and_errors(table[0], lattice, shapes)
     batch = Windows(places, order, shapes.orders, shapes.series, taps, table, *checks)
     total, error = density.kernels.window_sums(batch)
     # The layers' error is a share of the sum without evidence, which the floor usually bounds.
@@ -75,16 +74,16 @@ def _tiled(start: int, stop: int) -> range:
     return range(start, start + whole_tiles(max(stop - start, 2 * BLOCK)))
 
 
-def _order(places: Floats, shapes: Shapes, layers: int) -> Ints:
+def _order(places: Floats, shapes: Shapes, layered: bool) -> Ints:
     """Return an order in which neighbours have nearly the same windows, as the kernels ask."""
     octave = np.log2(2 * places[VAR_ACROSS] + 1).astype(np.int32) // 2  # of the breadth
-    group = 2 * octave + (places[VAR_ALONG] > 2)
+    group = (2 * octave + (places[VAR_ALONG] > 2)).astype(np.int64)
     if len(shapes.orders) > 1:
         group = group * len(shapes.series) + shapes.kind
     # To and fro across the table, so that each row or layer begins where the last one ended.
-    row = np.minimum(np.abs(places[LAYER if layers else ALONG]) / (2 * TILE), 255).astype(np.int32)
+    row = (places[LAYER if layered else ALONG] / (2 * TILE)).astype(np.int32)
     column = places[ACROSS].astype(np.int32) * (1 - 2 * (row & 1))
-    return np.argsort(((group << 8 | row) << 12) + column)
+    return np.argsort((group * _KEYS + row) * _KEYS + column)
 
 
 def _with_taps(density: Density, lattice: Lattice) -> tuple[Lattice, Floats, int]:

@@ -25,6 +25,7 @@ from tfrcore.model.selection.chance import CERTAIN, Chance, Contour, Sampled, Th
 
 GAS_MASS_PER_HI_FLUX = 2.356e5  # solar masses / Mpc^2 for 1 Jy km/s, before helium
 RATIO_PIVOT = 10.0  # the log mass at which the mean star-to-gas ratio is r_0
+_SETTLED = 20.0  # from where z levels off, beyond which that is complete to round-off
 _WIDTH_LANDMARKS = np.array([-4.0, -2.5, -1.5, -0.9, -0.4, 0.4, 0.9])
 
 
@@ -159,10 +160,8 @@ class HIFluxLimit(Selection):
     ) -> tuple[Galaxies, Chance]:
         """Return the boundary of selection in the plane of mass and rho."""
         if not self.coupled:
-            features = np.array([anchored.mass, 0 * anchored.mass])
-            return anchored, Contour(
-                features, partial(self._trace, values, 0.0), _ratio_of, features[1]
-            )
+            zero, trace = np.zeros(len(anchored.mass)), partial(self._trace, values, 0.0)
+            return anchored, Contour(np.array([anchored.mass, zero]), trace, _ratio_of, zero)
         var_m = relation.sigma_m**2 + anchored.var_m
         variance, pull = _coupling(var_m, values)
         breadth = pull**2 * variance
@@ -210,8 +209,9 @@ class HIFluxLimit(Selection):
         derivative = np.polyder([0.0, *self._mean(values)])
         mean_slope = np.polyval(derivative, limit + offset - RATIO_PIVOT)
         # z levels off where the chance is 1, so that the offset always ends by rising.
-        level = np.minimum(z, CERTAIN) - np.log1p(np.exp(-2 * np.minimum(abs(z - CERTAIN), 99))) / 2
-        z_slope = (1 - mean_slope * slope) * np.exp(2 * np.maximum(level - z, -99))
+        near = np.exp(-2 * np.minimum(np.abs(z - CERTAIN), _SETTLED))
+        level = np.minimum(z, CERTAIN) - np.log1p(near) / 2
+        z_slope = (1 - mean_slope * slope) * np.where(z > CERTAIN, near, 1.0) / (1 + near)
         return offset - pull * sigma * level, slope - pull * z_slope, level
 
 
