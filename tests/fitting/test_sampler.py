@@ -109,7 +109,10 @@ def test_heavy_tails_that_no_polynomial_imitates():
     assert_uniform(result, stats.laplace.cdf(result["y"]))
 
 
-def test_a_funnel():
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 21))]
+)
+def test_a_funnel(seed):
     """Like outliers that are not there: the broader they are, the fewer there can be."""
 
     def function(f, s, *others):
@@ -117,7 +120,7 @@ def test_a_funnel():
         return -20 * mean - ((np.array(others) - mean) ** 2).sum(axis=0) / 2 / 0.05**2
 
     target = Target(function, f=(0, 0.5), s=(0.03, 0.6), **dict.fromkeys("abcd", (-9, 9)))
-    result = quiet_fit(target)
+    result = quiet_fit(target, seed=seed)
     s = np.linspace(0.03, 0.6, 10_001)
     mass = integrate.cumulative_trapezoid(-np.expm1(-1000 * s**2) / s**2, s, initial=0)
     rate = 20 * (result["s"] / 0.1) ** 2

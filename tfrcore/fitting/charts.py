@@ -1,7 +1,8 @@
 """The two sets of coordinates in which proposals are shaped.
 
 In the prior's unit cube the scatters trade off along a straight line, and any other ridge is made
-straight too. In the box of the parameters themselves, one that nears zero does not pile up.
+straight too. In the logits of the parameters, one that nears a bound does not pile up, and a funnel
+that presses it against the bound is straight, so that a proposal's tails reach down its neck.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from tfrcore.fitting.newton import Peak
 from tfrcore.fitting.prior import Prior
 from tfrcore.fitting.ridge import Ridge
 
-CUBE, BOX = CHARTS = 0, 1
+CUBE, LOGITS = CHARTS = 0, 1
+_NEAREST = 1e-15  # of a range: a point on a bound stands this far inside it
 
 
 class Charts(NamedTuple):
@@ -26,7 +28,12 @@ class Charts(NamedTuple):
         """Return the (charts, ndim, points) coordinates, and the (charts, points) log Jacobians."""
         straight, log_stretch = self.straighten(self.prior.to_cube(theta).T)
         log_stretch += np.log(np.maximum(self.prior.stretch(theta), np.finfo(float).tiny)).sum(1)
-        return np.array([straight, theta.T]), np.array([log_stretch, np.zeros(len(theta))])
+        low, high = self.prior.low, self.prior.high
+        above, below = (
+            np.log(np.maximum(x, _NEAREST * (high - low))).T for x in (theta - low, high - theta)
+        )
+        log_spread = np.log(high - low).sum() - (above + below).sum(axis=0)
+        return np.array([straight, above - below]), np.array([log_stretch, log_spread])
 
     def straighten(self, unit: Floats) -> tuple[Floats, Floats]:
         """Return (ndim, n) points of the unit cube in its chart, and their log Jacobians."""
@@ -34,7 +41,8 @@ class Charts(NamedTuple):
 
     def within_box(self, places: Floats, chart: Ints) -> Floats:
         """Return the parameters of those rows that are in the box, each from its own chart."""
-        prior, theta, in_cube = self.prior, places.copy(), chart == CUBE
+        prior, in_cube = self.prior, chart == CUBE
+        theta = prior.low + (prior.high - prior.low) * (1 + np.tanh(places / 2)) / 2
         unit = self.ridge.bend(places[in_cube].T).T if self.ridge else places[in_cube]
         theta[in_cube] = np.where((unit > 0) & (unit < 1), prior.from_cube(unit), np.nan)
         return np.asarray(theta[((theta > prior.low) & (theta < prior.high)).all(axis=1)])
