@@ -95,6 +95,16 @@ def test_a_folded_contour_far_down_the_cutoff():
     assert_agrees_with_panels(likelihood("coupled"), theta, 22, 90, 130)
 
 
+@pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
+def test_a_limit_far_beyond_the_table_costs_no_memory():
+    catalog = survey()[survey().m >= LIMIT]
+    catalog = replace(catalog, extra={"x": 1.0 * (np.arange(len(catalog)) == 5)})
+    like = tfr.Likelihood(catalog, "dual", tfr.MassLimit(LIMIT), options=[DUST, tfr.Covariate("x")])
+    near, far = (like.pointwise(list(typical(like.names, c_x=c).values())) for c in (0, -30))
+    np.testing.assert_allclose(np.delete(far, 5), np.delete(near, 5), atol=1e-6)
+    assert not np.isnan(like(list(typical(like.names, c_x=-9e5).values())))
+
+
 def test_a_sum_that_was_cut_short_is_not_taken_for_a_negligible_one(monkeypatch):
     like = likelihood("inverse").replace(catalog=survey()[[3]])
     theta = [10.68, 2.9, 0.001, 0.5, 0.39]

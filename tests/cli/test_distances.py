@@ -17,6 +17,7 @@ def test_a_checkpoint_gives_the_library_distances(cli, mock):
     expected = analysis.distances(tfr.Likelihood(mock[kept], "inverse"), tfr.load_result("run.h5"))
     assert ran["parameters"] == fitted["parameters"]
     assert ran["distances"]["shared_error"] == pytest.approx(expected.meta["ZP_ERR"])
+    assert dict(table.meta) == pytest.approx(dict(expected.meta))
     assert list(table["ID"]) == list(1 + np.flatnonzero(kept))
     assert (table["Vpec"].unit, table["DM_density"].ndim) == ("km/s", 2)
     np.testing.assert_allclose(table["logdist"], expected["logdist"], atol=1e-9)

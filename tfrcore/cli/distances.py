@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
             posterior=args.posterior,
             debias=args.debias,
         )
-        write_table(dict(table.columns), args.output)
+        write_table(dict(table.columns), args.output, **table.meta)
         print(f"Wrote {args.output}.", file=sys.stderr)
         error, shared = float(np.median(table["logdist_err"])), table.meta["ZP_ERR"]
         report.add(

@@ -90,8 +90,10 @@ def with_plain_degrees(columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray
     }
 
 
-def write_table(columns: Mapping[str, NDArray[Any]], path: str | os.PathLike[str]) -> None:
-    """Write columns in the format that the file's name implies."""
+def write_table(
+    columns: Mapping[str, NDArray[Any]], path: str | os.PathLike[str], **meta: object
+) -> None:
+    """Write columns in the format that the file's name implies, with `meta` in FITS or ECSV."""
     target = Path(path).expanduser()
     name = target.name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
@@ -100,7 +102,7 @@ def write_table(columns: Mapping[str, NDArray[Any]], path: str | os.PathLike[str
             stream: Any = gzip.GzipFile("", "wb", 6, file, 0) if name.endswith(".gz") else file
             with stream:
                 if suffix in _ASTROPY_FORMATS:
-                    _write_with_astropy(columns, stream, _ASTROPY_FORMATS[suffix])
+                    _write_with_astropy(columns, stream, _ASTROPY_FORMATS[suffix], meta)
                 else:
                     _write_delimited(columns, stream, "\t" if suffix == ".tsv" else ",")
     except OSError as error:
@@ -152,10 +154,12 @@ def _as_text(name: str) -> str:
     return '"{}"'.format(cell.replace('"', '""')) if _NEEDS_QUOTES.search(cell) else cell
 
 
-def _write_with_astropy(columns: Mapping[str, NDArray[Any]], stream: IO[bytes], kind: str) -> None:
+def _write_with_astropy(
+    columns: Mapping[str, NDArray[Any]], stream: IO[bytes], kind: str, meta: Mapping[str, object]
+) -> None:
     from astropy.table import Table
 
-    table = Table()
+    table = Table(meta=meta)
     for name, values in columns.items():
         if values.dtype.kind in "OTU":
             text = np.array([str(value) for value in values.tolist()])

@@ -56,10 +56,11 @@ class Extent(NamedTuple):
     @classmethod
     def of(cls, places: Places) -> "Extent":
         """Measure the extent of places."""
-        limited = places.mass > -NO_LIMIT / 2
-        mass = np.where(limited, places.mass, places.mass.max() if limited.any() else 0.0)
+        mass, limited = places.mass, places.mass > -NO_LIMIT / 2
+        if not limited.all():
+            mass = np.where(limited, mass, mass.max() if limited.any() else 0.0)
         residual = places.w - TYPICAL_INVERSE_SLOPE * mass
-        highest = float(residual.max(where=~places.cumulative, initial=-math.inf))
+        highest = float(residual[~places.cumulative].max(initial=-math.inf))
         return cls(
             *(_span(places.w), _span(mass), _span(places.var_m)),
             (float(residual.min()), highest),

@@ -43,14 +43,16 @@ def tabulated(
     places = lattice.windows
     places[KIND], places[FIRST_SHAPE:LAYER], places[LAYER] = shapes.kind, shapes.features, 0.0
     places[ALONG] += shapes.first[shapes.kind]
-    lowest = places[ALONG].min() - window_reach(places[VAR_ALONG].max()) - TILE
-    first = max(math.floor(lowest), lattice.rows.start)
+    reach = window_reach(places[VAR_ALONG].max()) + TILE
+    first = max(math.floor(places[ALONG].min() - reach), lattice.rows.start)
     lattice = lattice._replace(rows=_tiled(first, lattice.rows.stop))
     taps, first_tap = np.zeros((0, 0)), 0
     if lattice.tapped:
         lattice, taps, first_tap = _with_taps(density, lattice)
     lattice = lattice._replace(columns=_tiled(lattice.columns.start, lattice.columns.stop))
-    places[ALONG] -= lattice.rows.start
+    # A window that misses the table sums to nothing, and further off would only cost memory.
+    misses = -shapes.series.shape[2] - reach, len(lattice.rows) + reach
+    places[ALONG] = np.clip(places[ALONG] - lattice.rows.start, *misses)
     places[ACROSS] += first_tap - lattice.columns.start
     if len(lattice.seen):  # layer 0 is given no evidence
         layer = 1 + (seen - lattice.seen[0]) / (lattice.seen[1] - lattice.seen[0])
