@@ -5,7 +5,7 @@ Laplace's method gives its logarithm through ``L = LambertW(b^2 X)`` and ``t = 1
     -X exp(-L) (1 + L / 2) + ln(t) / 2 + R
 
 With ``c = b sqrt(t)``, the small remainder R is the ln of the integral over z of
-``exp(-t z^2 / 2 - (1 - t) (exp(c z) - 1 - c z) / c^2) / sqrt(2 pi)``. For all but absurd errors
+``exp(-t z^2 / 2 - X exp(-L) (exp(c z) - 1 - c z)) / sqrt(2 pi)``. For all but absurd errors
 and galaxies far down the cutoff, the whole is X times a polynomial that is fitted here, once.
 """
 
@@ -40,17 +40,18 @@ def ln_smoothed(b2: Floats, ln_x: Floats) -> Floats:
 def _by_laplace(b2: Floats, ln_x: Floats) -> Floats:
     lambert = wrightomega(ln_x + np.log(b2))
     t = 1 / (1 + lambert)
-    c = np.sqrt(b2 * t)
+    c, damped = np.sqrt(b2 * t), np.exp(ln_x - lambert)
     # This step integrates a unit Gaussian, and exp(-exp(c z)), to 1e-9.
     step, total = 0.9 / np.sqrt(1 + 4 * c * c), np.ones_like(c)
     for side in (step, -step):
         z, term = side, total
         while term.max(initial=0) > math.exp(-DEPTH):
-            cz = np.minimum(c * z, 100)
-            term = np.exp(-t * z**2 / 2 - (1 - t) * (np.expm1(cz) - cz) / c**2)
+            cz, grown = c * z, np.exp(np.minimum(ln_x - lambert + c * z, 700))
+            rise = np.where(cz < 1, damped * np.expm1(np.minimum(cz, 1)), grown - damped)
+            term = np.exp(damped * cz - rise - t * z**2 / 2)
             z, total = z + side, total + term
     gaussian = np.log(total * step * np.sqrt(t / (2 * math.pi)))
-    return np.asarray(gaussian - np.exp(ln_x - lambert) * (1 + lambert / 2))
+    return np.asarray(gaussian - damped * (1 + lambert / 2))
 
 
 def _fit() -> Floats:

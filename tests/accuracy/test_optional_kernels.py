@@ -9,11 +9,11 @@ from tfrkernels import optional as o
 from tfrkernels.numpy import NumpyBackend
 
 
-@pytest.mark.parametrize("b", [1e-3, 0.02, 0.25, 0.7, 0.72, 3.0])
+@pytest.mark.parametrize("b", [1e-3, 0.02, 0.25, 0.7, 0.72, 3.0, 12.0, 150.0])
 def test_the_smoothed_cutoff(backend, b):
     """On the relation, with one node, T is a Gaussian's peak times the smoothed cutoff."""
-    ln_x, z = np.linspace(-12, 6 - 2 * np.log(b), 50), np.linspace(-12 - 8 / b, 12, 400_001)
-    ln_terms = -(z**2) / 2 - np.exp(np.add.outer(ln_x, b * z))
+    ln_x, z = np.linspace(-12 - 7 * b, 6 - 2 * np.log(b), 50), np.linspace(-12 - 8 / b, 12, 100_001)
+    ln_terms = -(z**2) / 2 - np.exp(np.add.outer(ln_x, b * z).clip(None, 700))
     exact = logsumexp(ln_terms, axis=1) + np.log((z[1] - z[0]) / np.sqrt(2 * np.pi))
     points = np.array([ln_x, ln_x, *np.full((2, 50), 2 * b * b), np.full(50, -1.0)])
     scalars, rule = np.array([0.0, 1, 0, 1, 0, 0, 0, 0, 0]), (np.array([0, 1]), np.zeros((1, 6)))

@@ -105,6 +105,32 @@ def test_a_limit_far_beyond_the_table_costs_no_memory():
     assert not np.isnan(like(list(typical(like.names, c_x=-9e5).values())))
 
 
+def test_a_chance_that_is_nowhere_within_the_table():
+    like = tfr.Likelihood(survey(), "dual", tfr.HIFluxLimit())
+    assert_agrees_with_panels(
+        like, list(typical(like.names, r_0=2, r_1=1.5, sigma_r=0.05).values())
+    )
+
+
+def test_errors_that_differ_only_by_round_off():
+    flux = np.random.default_rng(0).lognormal(size=len(survey()))
+    nearly, equal = (
+        tfr.Likelihood(replace(survey(), m_err=m_err), "dual", tfr.HIFluxLimit(coupled=True))
+        for m_err in (np.log10(1.2 * flux) - np.log10(flux), np.full(len(flux), np.log10(1.2)))
+    )
+    for sigma_m in np.linspace(0.1, 0.2, 8):
+        theta = list(typical(equal.names, sigma_m=sigma_m).values())
+        np.testing.assert_allclose(nearly.pointwise(theta), equal.pointwise(theta), atol=1e-6)
+
+
+def test_far_outside_the_prior_box_nothing_fills_the_memory_or_hangs():
+    like = likelihood("dust")
+    sharp, broad = (typical(like.names, gamma=3, sigma_m=s, sigma_w=s) for s in (1e-7, 9e5))
+    assert_agrees_with_panels(like, list(sharp.values()))
+    with pytest.warns(tfr.TfrWarning):
+        assert like(list(broad.values())) == -np.inf
+
+
 def test_a_sum_that_was_cut_short_is_not_taken_for_a_negligible_one(monkeypatch):
     like = likelihood("inverse").replace(catalog=survey()[[3]])
     theta = [10.68, 2.9, 0.001, 0.5, 0.39]

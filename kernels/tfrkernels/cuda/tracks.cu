@@ -29,17 +29,18 @@ __device__ double lambert(double u) {
 
 // This and the next follow cutoff.py.
 __device__ double by_laplace(double b2, double ln_x) {
-    const double w = lambert(ln_x + log(b2)), t = 1.0 / (1.0 + w);
+    const double w = lambert(ln_x + log(b2)), t = 1.0 / (1.0 + w), damped = exp(ln_x - w);
     const double c = sqrt(b2 * t), step = 0.9 / sqrt(1.0 + 4.0 * c * c);
     double total = 1.0;
     for (int side = -1; side <= 1; side += 2) {
         double ln_term = 0.0;
         for (double z = side * step; ln_term > -DEPTH; z += side * step) {
-            ln_term = -0.5 * t * z * z - (1.0 - t) * (expm1(c * z) - c * z) / (c * c);
+            const double rise = c * z < 1.0 ? damped * expm1(c * z) : exp(ln_x - w + c * z) - damped;
+            ln_term = damped * c * z - rise - 0.5 * t * z * z;
             total += exp(ln_term);
         }
     }
-    return log(total * step * sqrt(t) * NORMAL_PEAK) - exp(ln_x - w) * (1.0 + 0.5 * w);
+    return log(total * step * sqrt(t) * NORMAL_PEAK) - damped * (1.0 + 0.5 * w);
 }
 
 __device__ double ln_smoothed(double b2, double ln_x, const double* fitted) {

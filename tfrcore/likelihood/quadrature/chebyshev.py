@@ -33,6 +33,7 @@ class Series(NamedTuple):
             place = (columns[k] - (self.centre[k] - self.reach[k])) * (
                 pieces[k] / 2 / self.reach[k]
             )
+            place = np.clip(place, 0, pieces[k])  # a range may be as small as round-off
             piece = np.minimum(place, pieces[k] - 1).astype(np.int64)
             kind, x[k] = kind * pieces[k] + piece, 2 * (place - piece) - 1
         return kind, x

@@ -30,10 +30,12 @@ _PIECES = 8, 3  # of the features' ranges, each of which then needs half the ter
 def contour_shapes(
     kernels: OptionalKernels, chance: Contour, step: float, cells: range
 ) -> Shapes | None:
-    """Return a series for the weights of contours."""
+    """Return a series for the weights of contours, unless they have none or need too many terms."""
     # Nodes that move with the features cross the last cell abruptly, so it is kept far from use.
     stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any())
-    x, lowest, terms = _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)
+    if not (rule := _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)):
+        return None
+    x, lowest, terms = rule
     start = math.floor(lowest / step)
     feelers = _feelers(max(stop - start, 1), max(cells.stop - start, 1))
     samples = np.zeros(0)
@@ -66,7 +68,9 @@ def _feelers(cells: int, used: int) -> Floats:
     return np.asarray(np.exp(-(z**2) / 2) / (_FEELER_SIGMA * math.sqrt(2 * math.pi)))
 
 
-def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats, float, list[int]]:
+def _contour_rule(
+    chance: Contour, highest: float, sigma: float
+) -> tuple[Floats, float, list[int]] | None:
     """Return nodes in x, the lowest offset, and a guess at the terms of a series in the features.
 
     The step follows the curvature of ln(chance times density), scanned over the features' range.
@@ -85,7 +89,7 @@ def _contour_rule(chance: Contour, highest: float, sigma: float) -> tuple[Floats
     margin = REACH + np.abs(z_slope) * spacing
     alive = (z > -margin) & (offset < highest + np.abs(slope) * spacing)
     if not alive.any():
-        return x[:2], 0.0, [1, 1]
+        return None
     strain = np.abs(np.minimum(z, 1) * _derivative(z_slope, spacing))
     curvature = (slope / sigma) ** 2 + (z < margin) * (z_slope**2 + strain) + (2 * LN_10) ** 2
     step = _CONTOUR_STEP / math.sqrt(curvature[alive].max())

@@ -19,7 +19,13 @@ from tfrcore.likelihood.quadrature.tracks import (
     Track,
     TrackKey,
 )
-from tfrcore.likelihood.reuse import NoScatterError, TooSharpError, round_down, round_up
+from tfrcore.likelihood.reuse import (
+    NoScatterError,
+    TooSharpError,
+    checked_count,
+    round_down,
+    round_up,
+)
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut
 from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, Tracks, W, Y
@@ -30,6 +36,7 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 # relation. Beyond them the probes call for another.
 _USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
+_WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a step for each
 # Places this many times smoother than the sharpest get a rule of their own, if they are so many
 # and such a share of all that the nodes saved pay for a further call.
 _BROAD, _WORTH_A_RULE, _WORTHY_SHARE = 2.0, 500, 0.1
@@ -152,6 +159,7 @@ class Density:
         variance = var_m + var_w
         if not (least := float(variance.min())) > 0:
             raise NoScatterError
+        checked_count(relation.kappa * math.sqrt((var_m * var_w / variance).max()), _WIDEST_BLUR)
         # The cutoff adds curvature as v follows the width, or the dimmed mass.
         cutoff = relation.kappa**2 * _USUAL_CUTOFF
         curvature = cutoff / (variance * (variance + cutoff * var_m * var_w))

@@ -27,10 +27,11 @@ from tfrkernels.optional import (
 )
 from tfrkernels.plans import BLOCK
 
+FEWEST_STEPS = 2 * BLOCK  # on a side, so that the table's differences can be taken
 _CUTOFF_SIGMA = 0.6  # exp(-exp(u)) has the 16th derivative of a Gaussian this wide
 LAYER_ERROR = 1e-7  # in the chance of any evidence, which is at least its floor
 LEAST_FLOOR = 2e-4  # of the peak: layers are made no finer for a lower one
-_STENCIL_ERROR = 1e-7  # of a Gaussian's peak and its mirror image, at STEPS_A_SIGMA
+_MIRRORED_ERROR = 1e-7  # a stencil's, for a Gaussian and its mirror image at STEPS_A_SIGMA
 
 
 class Lattice(NamedTuple):
@@ -49,7 +50,11 @@ class Lattice(NamedTuple):
     @property
     def size(self) -> int:
         """The number of entries."""
-        return len(self.rows) * len(self.columns) * (1 if self.tapped else 1 + len(self.seen))
+        return (
+            max(len(self.rows), FEWEST_STEPS)
+            * len(self.columns)
+            * (1 if self.tapped else 1 + len(self.seen))
+        )
 
 
 def window_reach(variance: Floats) -> Floats:
@@ -110,6 +115,6 @@ def _layers(view: View | None, seen: Floats) -> Floats:
     if not view or not len(seen := seen[seen != UNSEEN]):
         return np.zeros(0)
     allowed = LAYER_ERROR * min(max(view.floor / max(view.height, 1e-9), LEAST_FLOOR), 1)
-    step: float = view.blur / STEPS_A_SIGMA * (allowed / _STENCIL_ERROR) ** (1 / BLOCK)
+    step: float = view.blur / STEPS_A_SIGMA * (allowed / _MIRRORED_ERROR) ** (1 / BLOCK)
     first, last = int(seen.min() / step) - BLOCK // 2, int(seen.max() / step) + BLOCK // 2 + 1
     return step * np.arange(first, last + 1, dtype=np.float64)

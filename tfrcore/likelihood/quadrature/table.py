@@ -10,7 +10,13 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.lattice import LAYER_ERROR, LEAST_FLOOR, Lattice, window_reach
+from tfrcore.likelihood.quadrature.lattice import (
+    FEWEST_STEPS,
+    LAYER_ERROR,
+    LEAST_FLOOR,
+    Lattice,
+    window_reach,
+)
 from tfrcore.likelihood.quadrature.ridge import inclination_taps, on_lattice
 from tfrcore.likelihood.quadrature.shapes import Shapes, whole_tiles
 from tfrcore.likelihood.quadrature.support import edge_on_widths
@@ -38,7 +44,8 @@ def tabulated(
 ) -> tuple[Ints, Floats, Floats]:
     """Return the galaxies in some order, ln of their denominators, and the errors of those.
 
-    Where an error is near one, the value is about the most that the denominator can be.
+    Where an error is near one, the value is about the most that the denominator can be, or else
+    it is negligible beside the rest of its column.
     """
     places = lattice.windows
     places[KIND], places[FIRST_SHAPE:LAYER], places[LAYER] = shapes.kind, shapes.features, 0.0
@@ -73,7 +80,7 @@ def tabulated(
 
 
 def _tiled(start: int, stop: int) -> range:
-    return range(start, start + whole_tiles(max(stop - start, 2 * BLOCK)))
+    return range(start, start + whole_tiles(max(stop - start, FEWEST_STEPS)))
 
 
 def _order(places: Floats, shapes: Shapes, layered: bool) -> Ints:
