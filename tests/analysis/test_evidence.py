@@ -58,12 +58,19 @@ def test_a_thin_curved_ridge():
     assert_close(evidence(hyperbola(), quiet_fit(hyperbola())), log_z)
 
 
+@pytest.mark.slow
 def test_the_error_is_the_scatter_about_the_truth():
-    target, result, log_z = curved()
-    found = [evidence(target, result, seed) for seed in range(16)]
+    """Each has a fit of its own, because part of the error is its chain's."""
+    target, _, log_z = curved()
+    found = [evidence(target, quiet_fit(target, seed=seed), seed) for seed in range(16)]
     chi2 = sum(((each.log_z - log_z) / each.error) ** 2 for each in found)
     assert 1e-3 < stats.chi2.cdf(chi2, 16) < 1 - 1e-3
-    assert evidence(target, result, 3) == found[3]
+
+
+def test_a_seed_fixes_the_draws():
+    target, result, log_z = curved()
+    assert evidence(target, result, 3) == evidence(target, result, 3) != evidence(target, result, 4)
+    assert_close(evidence(target, result, 3), log_z)
 
 
 def test_galaxies_against_direct_integration():

@@ -25,7 +25,7 @@ def zero_point(sample_c):
 @pytest.mark.parametrize("truth", [67, 74])
 def test_mocks_give_back_their_hubble_constant(sample_c, zero_point, truth):
     redshift = sample_c.replace(catalog=simulate(10_000, truth, H0=truth))
-    result = hubble_constant(redshift, zero_point, seed=1, **BRIEF)
+    result = hubble_constant(redshift, zero_point, seed=1, progress=False)
     assert result.samples.std() < 0.6
     assert abs(result.median - truth) < 3 * result.samples.std()
     assert json.loads(json.dumps(result.to_dict()))["H0"]["median"] == pytest.approx(result.median)
