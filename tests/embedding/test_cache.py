@@ -6,6 +6,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from numba.core.registry import cpu_target
 
+from tfrkernels.numba import caching
 from tfrkernels.numba.launch import kernel
 
 
@@ -55,3 +56,15 @@ def test_writers_that_race_share_no_file(folder, monkeypatch):
     monkeypatch.setattr(numba, "__version__", "another")
     is_loaded()
     assert len(list(folder.rglob("*.nbc"))) == 5
+
+
+def test_a_writer_on_a_full_disk_leaves_anothers_entry(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    files = caching._FilesByKey(str(tmp_path), "kernel")
+    files.save("key", "code")
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_save_data", full)
+    with pytest.raises(OSError, match="No space"):
+        files.save("key", "code")
+    assert files.load("key") == "code"

@@ -17,7 +17,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from tfrkernels import lattices, optional, plans, tables
+from tfrkernels import cutoff, lattices, optional, plans, tables
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -56,8 +56,13 @@ class _FilesByKey:
 
     def save(self, key: Any, compiled: Any) -> None:
         files, code = self._files(key), dumps(compiled)
-        files.flush()  # or saving would read the old index, which may be what was damaged
-        files.save(key, (_digest(code), code))
+        try:
+            files.save(key, (_digest(code), code))
+        except OSError:  # a full disk, which must leave another writer's entry as it is
+            raise
+        except Exception:  # saving reads the old index, which may be what was damaged
+            files.flush()
+            files.save(key, (_digest(code), code))
 
     def _files(self, key: Any) -> Any:
         name = _digest(repr((key, numba.__version__, _digest_of_sources())).encode())
@@ -72,7 +77,7 @@ def _digest(contents: bytes) -> str:
 def _digest_of_sources() -> str:
     """Cover a kernel's helpers too: Numba watches only the function's own file."""
     files = sorted(Path(__file__).parent.rglob("*.py"))
-    files += [Path(contract.__file__ or "") for contract in (plans, optional, tables, lattices)]
+    files += [Path(each.__file__ or "") for each in (plans, optional, tables, lattices, cutoff)]
     return _digest(b"".join(file.read_bytes() for file in files))
 
 
