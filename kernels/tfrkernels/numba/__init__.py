@@ -4,6 +4,7 @@ import numpy as np
 
 from tfrkernels.numba import optional, tabulating
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
+from tfrkernels.numba.launch import TERMS_A_THREAD
 from tfrkernels.optional import Ridge, Tracks, Windows
 from tfrkernels.plans import (
     BLOCK,
@@ -17,9 +18,6 @@ from tfrkernels.plans import (
 )
 from tfrkernels.tables import Curves, Shares
 from tfrkernels.threads import run
-
-# Waking a thread costs about as much as this many direct terms.
-_TERMS_A_THREAD = 150_000
 
 
 class NumbaBackend:
@@ -70,5 +68,5 @@ class NumbaBackend:
 
         tasks = size * -(-blocks // BLOCKS_A_TASK)
         terms = points.w.size * len(batch.nodes) // batch.spans.shape[1]
-        run(work, min(self._threads, tasks, 1 + terms // _TERMS_A_THREAD))
+        run(work, min(self._threads, tasks, 1 + terms // TERMS_A_THREAD))
         return out

@@ -15,6 +15,8 @@ from tfrkernels.numba.caching import KernelCache, warn_of_no_cache
 from tfrkernels.numba.lanes import OPTIONS, FunctionT
 from tfrkernels.plans import Ints
 
+TERMS_A_THREAD = 150_000  # of a direct sum, which cost about as much as waking a thread
+
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile a function on its first call, and keep the machine code on disk."""

@@ -5,6 +5,7 @@ import numpy as np
 from tfrkernels import optional as o
 from tfrkernels.numba.cutoff import POWERS
 from tfrkernels.numba.deposits import deposit
+from tfrkernels.numba.launch import TERMS_A_THREAD
 from tfrkernels.numba.ridges import fill_ridge
 from tfrkernels.numba.tracks import sum_tracks
 from tfrkernels.numba.windows import VECTORS, sum_windows
@@ -13,7 +14,7 @@ from tfrkernels.plans import BLOCK, Floats, Ints, aligned_empty
 from tfrkernels.threads import run
 
 # Waking a thread costs about as much as this much work.
-_TERMS_A_THREAD, _ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 150_000, 20_000, 1000
+_ENTRIES_A_THREAD, _WINDOWS_A_THREAD = 20_000, 1000
 
 
 def track_sums(batch: Tracks, threads: int) -> Floats:
@@ -25,7 +26,7 @@ def track_sums(batch: Tracks, threads: int) -> Floats:
         scratch = aligned_empty((POWERS + len(batch.points), BLOCK))
         sum_tracks(*batch, scratch[POWERS:], scratch[:POWERS], out, counter)
 
-    run(work, min(threads, 1 + count * len(batch.nodes) // _TERMS_A_THREAD))
+    run(work, min(threads, 1 + count * len(batch.nodes) // TERMS_A_THREAD))
     return out[:, :count]
 
 

@@ -12,7 +12,7 @@ from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.shapes import LEAD, STEPS_A_SIGMA, Shapes, deposit, padded
 from tfrcore.likelihood.reuse import checked_count
 from tfrcore.model.relation import LN_10
-from tfrcore.model.selection.chance import CERTAIN, Contour
+from tfrcore.model.selection.chance import Contour
 from tfrkernels.optional import REACH, OptionalKernels
 from tfrkernels.plans import BLOCK
 
@@ -81,7 +81,7 @@ def _contour_rule(
     first = np.array([_LOWEST_X])
     while breadth and chance.trace(first, *features)[2].max() > -REACH:  # the offset is unsettled
         first *= 1.5
-    last = chance.parameter(np.array(highest + CERTAIN * math.sqrt(breadth)))
+    last = chance.parameter(np.array(highest + chance.stray.max()))
     x = first[0] + (spacing := float(last - first[0]) / (len(_ALONG) - 1)) * _ALONG
     offset, slope, z = chance.trace(x, *features)
     z_slope = _derivative(z, spacing)
