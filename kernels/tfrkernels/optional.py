@@ -1,8 +1,9 @@
-"""Four further hot loops, which a backend may offer. The conventions are those of `plans`.
+"""Five further hot loops, which a backend may offer. The conventions are those of `plans`.
 
 `Tracks` gives the density of mass and width about a straight relation at any points, as one sum
 over inclination. `Ridge` gives it on a lattice, far faster. `Windows` integrates such a table
-against each galaxy's errors and selection, which `Deposits` puts on the lattice.
+against each galaxy's errors and selection, which `Deposits` puts on the lattice. `Gaussians`
+gives the factors of such integrals, where they part into one in mass and one in width.
 """
 
 import math
@@ -27,6 +28,7 @@ ALONG, VAR_ALONG, ACROSS, VAR_ACROSS, KIND, FIRST_SHAPE, SECOND_SHAPE, LAYER = r
 
 DEPTH = 20.0  # e-folds below the largest term: a hundred terms that small add 2e-7 at most
 RIDGE_DEPTH = DEPTH + 8  # with room for the profile to favour a lighter node
+GAUSSIAN_DEPTH = DEPTH + 12  # with room for a sum that lies far down its terms' tails
 SAMPLED_FROM = 1.15  # steps^2: a narrower Gaussian aliases by more than 1e-8
 REACH = 7.0  # standard deviations, beyond which a Gaussian holds 1e-12
 TILE = 4  # steps: the side of the squares in which a table's errors are given
@@ -183,6 +185,29 @@ class Windows(NamedTuple):
         return max(2 * math.ceil(REACH * math.sqrt(variance)), BLOCK)
 
 
+class Gaussians(NamedTuple):
+    """Rows, each a weighted sum of Gaussians at the same places.
+
+    Summed over the nodes j::
+
+        sums[l, r, k] += weights[l, r, j] exp(-sharpness[r, j] (places[k] - centres[r, j])^2)
+
+    Terms that have fallen by more than `GAUSSIAN_DEPTH` e-folds may be left out.
+
+    Attributes
+    ----------
+    places : (n,)
+        A multiple of `BLOCK` of them.
+    centres, sharpness : (rows, nodes)
+    weights : (layers, rows, nodes)
+    """
+
+    places: Floats
+    centres: Floats
+    sharpness: Floats
+    weights: Floats
+
+
 class OptionalKernels(Protocol):
     """What a backend may offer beyond `plans.Backend`. Results are NumPy arrays."""
 
@@ -197,6 +222,9 @@ class OptionalKernels(Protocol):
 
     def window_sums(self, batch: Windows) -> Floats:
         """Return each galaxy's sum, and an estimate of its error: (2, n)."""
+
+    def gaussian_sums(self, batch: Gaussians) -> Floats:
+        """Return the sums, with shape (layers, rows, n)."""
 
 
 _KERNELS = [name for name in vars(OptionalKernels) if not name.startswith("_")]

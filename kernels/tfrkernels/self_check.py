@@ -9,6 +9,7 @@ from tfrkernels.optional import (
     LAYER,
     TILE,
     Deposits,
+    Gaussians,
     OptionalKernels,
     Ridge,
     Tracks,
@@ -62,7 +63,9 @@ def _optional_results(backend: OptionalKernels) -> Floats:
     band, errors = np.repeat([[0], [BLOCK // TILE]], BLOCK, 1), np.ones((2, BLOCK // TILE, BLOCK))
     series = np.array([[0, 0], [1, 0]]), shapes[None], np.zeros((0, 0))
     sums = backend.window_sums(Windows(places, rows, *series, table, band, errors))[0]
-    return np.concatenate([tracks.ravel(), table.ravel(), sums])
+
+    factors = backend.gaussian_sums(Gaussians(ramp, nodes, 2 + nodes, np.cos([nodes, 2 * nodes])))
+    return np.concatenate([tracks.ravel(), table.ravel(), sums, factors.ravel()])
 
 
 def _sums() -> tuple[Points, Sums]:

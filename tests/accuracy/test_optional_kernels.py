@@ -33,6 +33,17 @@ def test_deposits_sum_polynomials_as_their_rules_do(backend):
     np.testing.assert_allclose(found, [part.sum() for part in parts], atol=1e-12)
 
 
+def test_gaussians_at_unsorted_places(backend):
+    rng = np.random.default_rng(0)
+    places, centres = np.linspace(-3, 3, 48) ** 3 / 9, rng.normal(0, 2, (5, 30))
+    sharpness, weights = 10 ** rng.uniform(-1, 4, (5, 30)), rng.normal(size=(3, 5, 30))
+    terms = np.exp(-sharpness[:, :, None] * (places - centres[:, :, None]) ** 2)
+    found = choose_backend(backend, 1)[1].gaussian_sums(
+        o.Gaussians(places, centres, sharpness, weights)
+    )
+    np.testing.assert_allclose(found, np.einsum("lrj,rjk->lrk", weights, terms), atol=1e-7)
+
+
 @pytest.mark.parametrize("terms", [1, 4])
 @pytest.mark.parametrize(("layers", "tapped"), [(1, False), (22, False), (22, True)])
 def test_unsorted_windows_and_their_errors(backend, terms, layers, tapped):

@@ -95,6 +95,18 @@ def test_a_folded_contour_far_down_the_cutoff():
     assert_agrees_with_panels(likelihood("coupled"), theta, 22, 90, 130)
 
 
+@pytest.mark.parametrize(
+    "theta",
+    [
+        [10.259, 3.078, 0.08, 0.028, 0.499, -1.11, 0.306, 1.948, 0.73, -1.0, 0.225, 4.0],
+        [10.262, 3.49, 0.223, 0.028, 0.523, -1.601, 0.796, 0.462, 0.65, -0.965, 0.446, 0.94],
+    ],
+)
+def test_the_tight_folds_of_a_cubic_contour(theta):
+    like = tfr.Likelihood(survey()[2:], "dual", tfr.HIFluxLimit(degree=3, coupled=True))
+    assert_agrees_with_panels(like, theta, *range(4, 16))
+
+
 @pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
 def test_a_limit_far_beyond_the_table_costs_no_memory():
     catalog = survey()[survey().m >= LIMIT]

@@ -6,8 +6,8 @@ import pytest
 import tfrcore as tfr
 from tests.accuracy import naive
 from tests.accuracy.contract import LIMIT, ORDINARY, galaxies, typical
+from tfrcore.likelihood.mesh import Mesh
 from tfrcore.likelihood.plain.grid import GridTotal
-from tfrcore.likelihood.plain.interpolated import Interpolated
 
 pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
 
@@ -103,21 +103,20 @@ def test_a_batch_has_its_rows_gradients_and_nan_where_there_is_none():
 
 
 @pytest.mark.parametrize(
-    "selection", [tfr.MassLimit(LIMIT), tfr.HIFluxLimit()], ids=["convolved", "interpolated"]
+    "selection", [tfr.MassLimit(LIMIT), tfr.HIFluxLimit()], ids=["convolved", "meshed"]
 )
 def test_no_jump_where_the_table_changes(selection, monkeypatch):
     like = tfr.Likelihood(tfr.simulate(4000, seed=1, selection=selection), "dual", selection)
     column, tables = like.names.index("sigma_m"), []
-    for kind in GridTotal, Interpolated:
-        monkeypatch.setattr(
-            kind, "_sums", lambda *a, sums=kind._sums: tables.append(a[-1][0]) or sums(*a)
-        )
+    sums, total = GridTotal._sums, Mesh.total
+    monkeypatch.setattr(GridTotal, "_sums", lambda *a: tables.append(a[-1][0]) or sums(*a))
+    monkeypatch.setattr(Mesh, "total", lambda *a: tables.append(a[0].size) or total(*a))
 
     def table_at(sigma_m):
         like(vector(like, sigma_m=sigma_m))
         return tables[-1]
 
-    low, high = 0.1, 0.18
+    low, high = 0.08, 0.18
     first = table_at(low)
     assert table_at(high) != first
     while high - low > 1e-9:

@@ -11,16 +11,16 @@ import numpy as np
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import Catalog
 from tfrcore.likelihood.integrator import Integrator
+from tfrcore.likelihood.meshed import Meshed
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.plain.grid import GridTotal
 from tfrcore.likelihood.plain.integrals import AboveLimits, Integrals
-from tfrcore.likelihood.plain.interpolated import Interpolated
 from tfrcore.likelihood.plain.points import Places
 from tfrcore.likelihood.terms import Each, Scaled, Summand, Term, Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import Values
-from tfrcore.model.selection.chance import NO_LIMIT, Sampled, Threshold
+from tfrcore.model.selection.chance import NO_LIMIT, Contour, Sampled, Threshold
 from tfrkernels.plans import Backend
 from tfrkernels.threads import run
 
@@ -28,15 +28,33 @@ _Where = Callable[[Vector], Places]
 
 
 def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
-    """Return why the model's integrals cannot be tabulated in mass and width, if they cannot."""
+    """Return why none of the model's integrals can be tabulated, if none can."""
     galaxies, motions = model.galaxies(catalog)
-    if (galaxies.var_m + galaxies.var_w).any():
-        return "errors and velocity noise give each galaxy its own scatter"
     if motions:
         return "the parameters move each galaxy in its own way"
     if model.relation(model.typical).view:
         return "each galaxy has its own distribution of inclinations"
+    if has_errors(galaxies) and not _has_parts(model, galaxies):
+        return "errors and velocity noise give each galaxy its own scatter"
     return None
+
+
+def has_errors(galaxies: Galaxies) -> bool:
+    """Return whether any galaxy has a variance of its own."""
+    return bool(galaxies.var_m.any() or galaxies.var_w.any())
+
+
+def _has_parts(model: Model, galaxies: Galaxies) -> bool:
+    """Return whether the denominators need the general quadrature, and part into two factors."""
+    if model.kind != "dual" or model.joint:
+        return False
+    selection, relation = model.selection_on_mass, model.relation(model.typical)
+    chance = selection.over_mass(selection.anchored(galaxies), relation, model.typical)[1]
+    if relation.dimming and relation.curvature:
+        return False
+    if isinstance(chance, Threshold):
+        return bool(relation.dimming)
+    return isinstance(chance, Contour) and chance.straight
 
 
 class Assembly:
@@ -47,6 +65,7 @@ class Assembly:
     ) -> None:
         self._model, self._on_grid = model, method == "grid"
         self._galaxies, self._motions = model.galaxies(catalog)
+        self.has_errors = bool(self._motions or has_errors(self._galaxies))
         self._direct = Direct(backend, model.inclination)
         self._typical = self.vector(model.typical)
         self._plain = not (self._typical.relation.dimming or self._typical.relation.view)
@@ -119,7 +138,7 @@ class Assembly:
             smooth = not isinstance(chance, Sampled) or (
                 self._on_grid and integrator.is_smooth_in_width(anchored, typical)
             )
-            self._add_function(lambda g, v: -integrator.ln_above(g, v), selection.anchored, smooth)
+            self._add_denominators(anchored, meshed=self._on_grid and smooth)
         elif plain_limits and not (self._motions or selection.depends_on_width or own_scatter):
             self._add(AboveLimits(self._direct, limits(typical)))
         else:
@@ -148,7 +167,7 @@ class Assembly:
         """Add the numerators and any denominators, which may be `tabulated` with them."""
         parts: list[_Where] = [_numerators, limits] if limits else [_numerators]
         self._terms.append(whole := self._integrals(parts))
-        if not self._on_grid:
+        if not self._on_grid or self.has_errors:
             self._summands.append(whole)
             return
         if limits and not tabulated:  # its rows never fall to zero, as a convolution needs
@@ -162,24 +181,28 @@ class Assembly:
         return Integrals(self._direct, lambda v: [at(v) for at in parts], self._typical, moves)
 
     def _add_numerators(self) -> None:
+        relation, ln_density = self._typical.relation, self.integrator.ln_density
+        still, tabulated = (
+            not self._model.selection_on_mass.moves,
+            self._on_grid and not self.has_errors,
+        )
         # The plain kernels are the quicker only on a grid, and for a curve.
-        quicker = self._on_grid or self._typical.relation.curvature
-        still = not self._model.selection_on_mass.moves
-        if self._plain and quicker and still:
+        if self._plain and still and (tabulated or relation.curvature):
             self._add_plain(None, tabulated=False)
-        else:
-            self._add_function(self.integrator.ln_density, lambda galaxies: galaxies, smooth=still)
+            return
+        self._add_general(lambda vector: ln_density(vector.galaxies, vector))
+        if still and tabulated:
+            self._summands[-1] = Meshed(ln_density, self._galaxies, lean=relation.beta)
 
-    def _add_function(
-        self,
-        function: Callable[[Galaxies, Vector], Floats],
-        where: Callable[[Galaxies], Galaxies],
-        smooth: bool,
-    ) -> None:
-        fixed = where(self._galaxies)
-        self._add_general(lambda v: function(where(v.galaxies) if self._motions else fixed, v))
-        if self._on_grid and smooth:
-            self._summands[-1] = Interpolated(function, fixed)
+    def _add_denominators(self, anchored: Galaxies, meshed: bool) -> None:
+        selection, ln_above = self._model.selection_on_mass, self.integrator.ln_above
+        self._add_general(
+            lambda v: -ln_above(selection.anchored(v.galaxies) if self._motions else anchored, v)
+        )
+        if meshed:
+            has_parts = _has_parts(self._model, self._galaxies)
+            in_parts = self.integrator.ln_above_in_parts if has_parts else None
+            self._summands[-1] = Meshed(ln_above, anchored, sign=-1, in_parts=in_parts)
 
     def _add_general(self, function: Callable[[Vector], Floats]) -> None:
         self._one_at_a_time = True

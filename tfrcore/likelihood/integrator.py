@@ -2,19 +2,23 @@
 
 import math
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints, Mask
+from tfrcore.likelihood.mesh import Mesh
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.adaptive import Integrand, ln_integrals
 from tfrcore.likelihood.quadrature.chebyshev import interpolated
 from tfrcore.likelihood.quadrature.density import TAIL, Density
+from tfrcore.likelihood.quadrature.factors import ln_by_factors
 from tfrcore.likelihood.quadrature.normaliser import Normaliser, alike
+from tfrcore.likelihood.quadrature.passing import Limits
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
-from tfrcore.model.selection.chance import Chance, Threshold
+from tfrcore.model.selection.chance import Chance, Contour, Threshold
 from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 
 _FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
@@ -43,7 +47,22 @@ class Integrator:
         """Return the integral over mass of T times the chance of selection."""
         galaxies, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
         places = _places(galaxies, vector)
-        return self._normaliser(self._density(vector), places, chance, Y, galaxies.leeway)
+        return self._normaliser(self._density(vector), places, chance, Y)
+
+    def ln_above_in_parts(
+        self, mesh: Mesh, vector: Vector, refinement: int
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return `ln_above` at a mesh's nodes, and at its singles with their errors."""
+
+        def at_limits(anchored: Galaxies) -> Limits:
+            moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
+            return Limits(_places(moved, vector), cast(Threshold | Contour, chance))
+
+        masses, shifts, widths = mesh.parts
+        nodes = at_limits(masses), shifts, _places(widths, vector)
+        return ln_by_factors(
+            self._density(vector), *nodes, at_limits(mesh.sample.singles), refinement
+        )
 
     def is_smooth_in_width(self, anchored: Galaxies, vector: Vector) -> bool:
         """Return whether `ln_above` has no jump or kink in width, for galaxies otherwise alike."""
@@ -65,7 +84,7 @@ class Integrator:
         if isinstance(chance, Threshold) and not vector.relation.kappa:
             below = Density(self._direct, vector.relation, cumulative=True)
             return below.ln(places) - math.log(vector.relation.beta)
-        return self._normaliser(self._density(vector), places, chance, W, galaxies.leeway)
+        return self._normaliser(self._density(vector), places, chance, W)
 
     def ln_selected(
         self, galaxies: Galaxies, vector: Vector, tolerance: float = _JOINT_TOLERANCE
@@ -109,7 +128,7 @@ class Integrator:
             anchored = self._selection.anchored(galaxies.take(owner)._replace(w=w))
             moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
             places = _places(moved, vector)
-            return self._normaliser(density, places, chance, Y, moved.leeway, matters), None
+            return self._normaliser(density, places, chance, Y, matters), None
 
         return integrand
 

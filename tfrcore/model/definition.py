@@ -93,7 +93,6 @@ class Model:
             limit_terms=np.zeros((0, len(catalog))),
             measured=zero,
             ln_factor=zero,
-            leeway=zero + 1,
         )
         galaxies = self.selection_on_mass.annotate(galaxies, catalog)
         if self.selection and (not inverse or self.selection.depends_on_width):

@@ -22,7 +22,6 @@ class Galaxies(NamedTuple):
     limit_terms: Floats  # rows of anything else that the selection's limit depends on
     measured: Floats  # what the selection measured of it
     ln_factor: Floats  # multiplies its density
-    leeway: Floats  # multiplies the error that its denominator may have
 
     def take(self, rows: Ints) -> "Galaxies":
         """Return some of the galaxies, which may repeat."""

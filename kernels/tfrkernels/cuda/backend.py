@@ -4,7 +4,7 @@ from tfrkernels.cuda import optional
 from tfrkernels.cuda.device import Device
 from tfrkernels.cuda.direct import DirectSums
 from tfrkernels.cuda.grid import GridConvolutions
-from tfrkernels.optional import Deposits, Ridge, Tracks, Windows
+from tfrkernels.optional import Deposits, Gaussians, Ridge, Tracks, Windows
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
 
 
@@ -67,3 +67,8 @@ class CudaBackend:
         """Return each galaxy's sum, and an estimate of its error."""
         with self._device.claimed():
             return optional.window_sums(self._device, batch)
+
+    def gaussian_sums(self, batch: Gaussians) -> Floats:
+        """Return the sums, with shape (layers, rows, n)."""
+        with self._device.claimed():
+            return optional.gaussian_sums(self._device, batch)

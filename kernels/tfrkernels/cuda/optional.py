@@ -1,4 +1,4 @@
-"""The optional kernels: launches of tracks.cu, ridges.cu, deposits.cu and windows.cu."""
+"""The optional kernels: their launches, and the chunks that fit on the device."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tfrkernels import optional as o
 from tfrkernels.cuda.device import THREADS, Device
 from tfrkernels.cutoff import FITTED
-from tfrkernels.optional import Deposits, Ridge, Tracks, Windows
+from tfrkernels.optional import Deposits, Gaussians, Ridge, Tracks, Windows
 from tfrkernels.plans import Floats
 
 _SCRATCH_VECTORS = 8  # as in windows.cu
@@ -82,6 +82,15 @@ def window_sums(device: Device, batch: Windows) -> Floats:
         device.launch("sum_windows", (_thread_blocks(count), 1), *arguments)
         results[:, chunk] = out.get()
     return results
+
+
+def gaussian_sums(device: Device, batch: Gaussians) -> Floats:
+    """Return the sums, with shape (layers, rows, n)."""
+    cupy, (layers, rows, nodes), n = device.cupy, batch.weights.shape, len(batch.places)
+    out = cupy.empty((layers, rows, n), np.float64)
+    arguments = *map(cupy.asarray, batch), rows, nodes, n, out
+    device.launch("sum_gaussians", (_thread_blocks(rows * n), layers), *arguments)
+    return np.asarray(out.get())
 
 
 def _filled(array: NDArray[Any]) -> NDArray[Any]:

@@ -46,6 +46,7 @@ class NumbaBackend:
         return tabulating.table_totals(shares, batch, self._threads)
 
     deposits = staticmethod(optional.deposits)
+    gaussian_sums = staticmethod(optional.gaussian_sums)
 
     def track_sums(self, batch: Tracks) -> Floats:
         """Return ln of each sum, and the squared size of the probe's mean over it."""

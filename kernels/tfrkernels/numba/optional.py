@@ -5,11 +5,12 @@ import numpy as np
 from tfrkernels import optional as o
 from tfrkernels.numba.cutoff import POWERS
 from tfrkernels.numba.deposits import deposit
+from tfrkernels.numba.gaussians import sum_gaussians
 from tfrkernels.numba.launch import TERMS_A_THREAD
 from tfrkernels.numba.ridges import fill_ridge
 from tfrkernels.numba.tracks import sum_tracks
 from tfrkernels.numba.windows import VECTORS, sum_windows
-from tfrkernels.optional import Deposits, Ridge, Tracks, Windows
+from tfrkernels.optional import Deposits, Gaussians, Ridge, Tracks, Windows
 from tfrkernels.plans import BLOCK, Floats, Ints, aligned_empty
 from tfrkernels.threads import run
 
@@ -47,6 +48,13 @@ def deposits(batch: Deposits) -> Floats:
     """Return the lattice's weights, with shape (rules, length)."""
     out = np.zeros((len(batch.starts) - 1, batch.length))
     deposit(batch.place, batch.weight, batch.starts, out)
+    return out
+
+
+def gaussian_sums(batch: Gaussians) -> Floats:
+    """Return the sums, with shape (layers, rows, n)."""
+    out = np.empty((*batch.weights.shape[:2], len(batch.places)))
+    sum_gaussians(batch, aligned_empty((batch.centres.shape[1], BLOCK)), out)
     return out
 
 

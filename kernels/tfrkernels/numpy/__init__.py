@@ -5,6 +5,7 @@ from scipy.special import log_ndtr, ndtr
 
 from tfrkernels import plans
 from tfrkernels.numpy.deposits import deposits
+from tfrkernels.numpy.gaussians import gaussian_sums
 from tfrkernels.numpy.ridges import ridge_table
 from tfrkernels.numpy.tracks import track_sums
 from tfrkernels.numpy.windows import window_sums
@@ -21,6 +22,7 @@ class NumpyBackend:
     ridge_table = staticmethod(ridge_table)
     deposits = staticmethod(deposits)
     window_sums = staticmethod(window_sums)
+    gaussian_sums = staticmethod(gaussian_sums)
 
     def log_integrals(self, points: Points, batch: Sums) -> Floats:
         """Return ln I of every point, with shape (batch, blocks, BLOCK)."""

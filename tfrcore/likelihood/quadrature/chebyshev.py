@@ -45,9 +45,11 @@ def fit_series(
     terms: Sequence[int],
     tolerance: float,
     most: float,
-) -> Series | None:
+    judge: Callable[[Floats], Floats] = lambda samples: samples,
+) -> tuple[Series, Floats, Floats] | None:
     """Fit a function of an open mesh, over the box that holds the columns, from `terms` up.
 
+    The series is of what `judge` makes of the function's samples, and both are returned with it.
     Return None if that takes more than `most` samples.
     """
     low, high = columns.min(axis=1), columns.max(axis=1)
@@ -55,7 +57,8 @@ def fit_series(
     terms = [n if r else 1 for n, r in zip(terms, reach, strict=True)]
     while math.prod(terms) <= most:
         axes = zip(centre, reach, terms, strict=True)
-        series = function(list(np.ix_(*(c + r * _transform(n)[0] for c, r, n in axes))))
+        samples = function(list(np.ix_(*(c + r * _transform(n)[0] for c, r, n in axes))))
+        series = judged = judge(samples)
         for axis, n in enumerate(terms):
             series = along_axis(_transform(n)[1], series, axis) if n > 1 else series
         sizes = np.abs(series)
@@ -63,7 +66,7 @@ def fit_series(
         longer = [max(n, k) if n > 1 else 1 for n, k in zip(terms, needed, strict=True)]
         if longer == terms:
             kept = tuple(slice(max(k - 2, 1)) for k in needed)
-            return Series(np.ascontiguousarray(series[kept]), centre, reach)
+            return Series(np.ascontiguousarray(series[kept]), centre, reach), samples, judged
         terms = longer
     return None
 
@@ -119,9 +122,10 @@ def interpolated(function: Callable[[Floats], Floats], columns: Floats, toleranc
         return function(nodes.reshape(len(nodes), -1)).reshape(nodes.shape[1:])
 
     count = columns.shape[1]
-    series = fit_series(on_mesh, columns, [_FIRST_TERMS] * len(columns), tolerance, count / 5)
-    if series is None:
+    found = fit_series(on_mesh, columns, [_FIRST_TERMS] * len(columns), tolerance, count / 5)
+    if found is None:
         return function(columns)
+    series = found[0]
     parts = np.split(series.scaled(columns), range(_POINTS_AT_ONCE, count, _POINTS_AT_ONCE), axis=1)
     return np.concatenate([_evaluate(series.coefficients, part) for part in parts])
 

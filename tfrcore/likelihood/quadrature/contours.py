@@ -1,7 +1,8 @@
 """The shapes of contours: a series in their features, for the weights of a rule in x."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,9 +22,9 @@ _FEELERS, _FEELER_SIGMA = 16, math.sqrt(2) * STEPS_A_SIGMA  # which a stencil in
 _CLEARANCE = math.ceil(REACH * _FEELER_SIGMA) - BLOCK
 _CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
 _LOWEST_X = -10.0  # the slope of the offset is 10^x, so too little lies below to show
-_ACROSS, _ALONG = np.linspace(0, 1, 5), np.arange(128.0)  # a scan of the features, and of x
+_SCANNED, _CHECKED, _ALONG = 5, 17, np.arange(128.0)  # values of the first feature, and a scan of x
 _FIRST_TERMS = 12, 5  # a guess for each feature, which the series lengthens if it must
-_MOST_CONTOURS = 2000
+_MOST_CONTOURS, _MOST_NODES = 2000, 8000
 _PIECES = 8, 3  # of the features' ranges, each of which then needs half the terms
 
 
@@ -38,19 +39,24 @@ def contour_shapes(
     x, lowest, terms = rule
     start = math.floor(lowest / step)
     feelers = _feelers(max(stop - start, 1), max(cells.stop - start, 1))
-    samples = np.zeros(0)
 
-    def felt(mesh: list[Floats]) -> Floats:
-        nonlocal samples
+    def weights(x: Floats, mesh: list[Floats]) -> Floats:
         offset, slope, z = chance.trace(x, mesh[0][..., None], mesh[1][..., None])
         weight = ndtr(z) * (slope * ((x[1] - x[0]) / step))
-        samples = deposit(kernels, offset / step - start, weight, max(stop - start, 1))
-        return product(samples, feelers)
+        return deposit(kernels, offset / step - start, weight, max(stop - start, 1))
 
-    series = fit_series(felt, chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS)
-    if series is None:
+    if not chance.straight:  # the scan may then have misjudged the step
+        x = _refined(x, lambda x: product(weights(x, _across(chance, _CHECKED)), feelers))
+    if not len(x):
         return None
-    sizes = np.abs(in_pieces(product(samples, feelers), _PIECES, series.coefficients.shape[:2]))
+    felt = partial(product, b=feelers)
+    found = fit_series(
+        partial(weights, x), chance.features, terms, _CONTOUR_TOLERANCE, _MOST_CONTOURS, felt
+    )
+    if found is None:
+        return None
+    series, samples, judged = found
+    sizes = np.abs(in_pieces(judged, _PIECES, series.coefficients.shape[:2]))
     kept = sizes.max(axis=(0, 3)) > _CONTOUR_TOLERANCE
     kept[0, 0] = True
     p, q = np.nonzero(kept)
@@ -58,6 +64,26 @@ def contour_shapes(
     first, orders = np.full(len(shapes), start - LEAD), np.column_stack([p, q])
     kind, features = series.located(chance.features, _PIECES)
     return Shapes(shapes, first, kind, features, orders, _CONTOUR_TOLERANCE)
+
+
+def _across(chance: Contour, count: int) -> list[Floats]:
+    """Return an open mesh of so many values of the first feature, and the ends of the second."""
+    low, high = chance.features.min(axis=1), chance.features.max(axis=1)
+    return [
+        low[0] + (high[0] - low[0]) / (count - 1) * np.arange(count)[:, None],
+        np.array([[low[1], high[1]]]),
+    ]
+
+
+def _refined(x: Floats, sums: Callable[[Floats], Floats]) -> Floats:
+    """Halve a rule's step until doing so again changes none of its sums, or return no nodes."""
+    coarse = sums(x)
+    while len(x) < _MOST_NODES:
+        halved = np.linspace(x[0], x[-1], 2 * len(x) - 1)
+        if np.abs((fine := sums(halved)) - coarse).max() < _CONTOUR_TOLERANCE:
+            return x
+        x, coarse = halved, fine
+    return x[:0]
 
 
 @lru_cache(maxsize=32)
@@ -75,8 +101,7 @@ def _contour_rule(
 
     The step follows the curvature of ln(chance times density), scanned over the features' range.
     """
-    low, high = chance.features.min(axis=1), chance.features.max(axis=1)
-    features = low[0] + (high[0] - low[0]) * _ACROSS[:, None, None], np.array([low[1:], high[1:]])
+    features = [values[..., None] for values in _across(chance, _SCANNED)]
     breadth = float(chance.breadth.max())
     first = np.array([_LOWEST_X])
     while breadth and chance.trace(first, *features)[2].max() > -REACH:  # the offset is unsettled

@@ -34,7 +34,7 @@ TAIL = math.sqrt(2 * DEPTH)  # standard deviations, at which a Gaussian has fall
 _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, at i = pi / ln 10
 # What a first rule allows for: the cutoff's X, and how many scatters a galaxy lies above the
 # relation. Beyond them the probes call for another.
-_USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
+USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
 _WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a step for each
 # Places this many times smoother than the sharpest get a rule of their own, if they are so many
@@ -107,7 +107,7 @@ class Density:
         key += np.minimum(np.maximum(residual, -_KEYS / 2), _KEYS / 2 - 1).astype(np.int16)
         order = key.argsort(kind="stable")
         # However broad the scatter in mass, the cutoff is only as smooth as that in width makes it.
-        cutoff = 1 / (LN_10**2 * _USUAL_CUTOFF) if self.relation.kappa else math.inf
+        cutoff = 1 / (LN_10**2 * USUAL_CUTOFF) if self.relation.kappa else math.inf
         smoothness = np.minimum(variance, beta**2 * places[VAR_W] + cutoff)
         broad = smoothness > _BROAD**2 * smoothness.min()
         if np.count_nonzero(broad) < max(_WORTH_A_RULE, _WORTHY_SHARE * len(order)):
@@ -143,25 +143,25 @@ class Density:
         keys = (self._key(places, more, refinement, gap) for _, more in self.relation.mixture)
         return [TRACKS[key] for key in keys]
 
-    def slopes(self, places: Floats) -> tuple[float, float]:
-        """Return the flattest and the steepest slope of the relation near the places' widths."""
+    def slopes(self, w: Floats) -> tuple[float, float]:
+        """Return the flattest and the steepest slope of the relation near some widths."""
         if not any(self.relation.curvature):
             return self.relation.beta, self.relation.beta
-        v = np.linspace(max(places[W].min(), -3) - 0.2, min(places[W].max(), 1) + 0.5)
+        v = np.linspace(max(w.min(), -3) - 0.2, min(w.max(), 1) + 0.5)
         slope = np.abs(self.relation.slope_at(v))
         return float(slope.min()), max(float(slope.max()), self.relation.beta)
 
     def _key(self, places: Floats, more: float, refinement: int, gap: float) -> TrackKey:
         """Plan for Gaussians in i, times the prior. The probes catch what that leaves out."""
         relation, (lowest, highest) = self.relation, self.direct.support
-        beta = self.slopes(places)[1]
+        beta = self.slopes(places[W])[1]
         var_m, var_w = places[VAR_Y] / beta**2, places[VAR_W] + more  # both in units of width
         variance = var_m + var_w
         if not (least := float(variance.min())) > 0:
             raise NoScatterError
         checked_count(relation.kappa * math.sqrt((var_m * var_w / variance).max()), _WIDEST_BLUR)
         # The cutoff adds curvature as v follows the width, or the dimmed mass.
-        cutoff = relation.kappa**2 * _USUAL_CUTOFF
+        cutoff = relation.kappa**2 * USUAL_CUTOFF
         curvature = cutoff / (variance * (variance + cutoff * var_m * var_w))
         step = min(STEP / math.sqrt((1 / variance + var_m**2 * curvature).max()), _WIDEST_STEP)
 

@@ -23,6 +23,7 @@ from tfrkernels.optional import (
     VAR_ALONG,
     VAR_W,
     VAR_Y,
+    W,
     Y,
 )
 from tfrkernels.plans import BLOCK
@@ -103,7 +104,7 @@ def _steps(
 ) -> tuple[float, float]:
     """Return the steps in mass and in width."""
     beta, (var_m, var_w) = density.relation.beta, base[[VAR_Y, VAR_W]].tolist()
-    flattest, steepest = density.slopes(places)
+    flattest, steepest = density.slopes(places[W])
     blur = var_m * var_w / (var_m / beta**2 + var_w)  # that smooths phi, in units of mass
     cutoff = math.sqrt(blur + (_CUTOFF_SIGMA / LN_10) ** 2)
     sigma_m = min(math.sqrt(var_m + flattest**2 * var_w), cutoff)

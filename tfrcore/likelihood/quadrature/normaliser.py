@@ -58,7 +58,6 @@ class Normaliser:
         places: Floats,
         chance: Chance,
         axis: int,
-        leeway: Floats,
         matters: Callable[[Ints, Floats, Mask], Mask] | None = None,
     ) -> Floats:
         """Return ln of the denominators of places, which stand at their anchors on the axis.
@@ -76,7 +75,7 @@ class Normaliser:
                     break
                 order, values, error = found
                 rows = rows[order]
-                trusted = error < _TOLERANCE * leeway[rows]
+                trusted = error < _TOLERANCE
                 doubted = ~trusted & matters(rows, values, trusted) if matters else ~trusted
                 ln_d[rows], left[rows], rows = values, doubted, rows[doubted]
             if untried < _FEWEST_GALAXIES:

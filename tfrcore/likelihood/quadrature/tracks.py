@@ -17,6 +17,7 @@ from tfrkernels.optional import DEPTH
 # The rule's error is the integrand's spectrum at 2 pi a step. The probes measure it at 0.4 of that.
 # A spectrum that falls exponentially, or faster, then leaves an error below RESOLVED^2.5 = 3e-8.
 _PROBE_FREQUENCY, RESOLVED = 0.8 * math.pi, 1e-3
+PROBE_POWER = 2 * math.pi / _PROBE_FREQUENCY
 _E_FOLDS = 1 - math.log(RESOLVED)  # what a first rule aims for: one to spare
 STEP = _PROBE_FREQUENCY / math.sqrt(2 * _E_FOLDS)  # standard deviations, for a Gaussian
 STEPS_TO_POLE = _E_FOLDS / _PROBE_FREQUENCY  # how far off the axis a singularity must lie
@@ -84,6 +85,13 @@ def _probes(t: Floats) -> Floats:
     return np.column_stack([np.cos(_PROBE_FREQUENCY * t), np.sin(_PROBE_FREQUENCY * t)])
 
 
+def probes_of(nodes: int) -> Floats:
+    """Return the probes of a rule that is open at both ends."""
+    probes = _probes(np.arange(float(nodes)))
+    probes[[0, -1], 0] = _END_WEIGHT
+    return probes
+
+
 def _piece(key: TrackKey, low: float, high: float) -> Track:
     """Return a rule between two knots of the prior, whose angle is logistic in s.
 
@@ -130,9 +138,8 @@ def _piece(key: TrackKey, low: float, high: float) -> Track:
         t -= (count - wanted) / slope
     _, slope, ln_sin, ln_cos, ln_slope = at(t)
     density = prior_density(key.prior, np.arctan2(np.exp(ln_sin), np.exp(ln_cos)))
-    probes = _probes(np.arange(float(len(t))))
-    probes[[0, -1], 0] = _END_WEIGHT
-    return Track(ln_sin / LN_10, ln_cos, ln_slope + np.log(density) - np.log(slope), probes)
+    ln_weight = ln_slope + np.log(density) - np.log(slope)
+    return Track(ln_sin / LN_10, ln_cos, ln_weight, probes_of(len(t)))
 
 
 def _ln_sin_and_cos(s: Floats, low: float, high: float, edge_on: bool) -> tuple[Floats, Floats]:

@@ -30,6 +30,7 @@ class Contour(NamedTuple):
     """From x and the features to the offset, its slope in x, and z."""
     parameter: Callable[[Floats], Floats]  # roughly the x of an offset
     breadth: Floats  # the variance that was taken from each galaxy, and put into its contour
+    straight: bool  # whether z is straight in x but for one bend, so that a coarse scan maps it
 
     @property
     def stray(self) -> Floats:

@@ -159,16 +159,21 @@ class HIFluxLimit(Selection):
         self, anchored: Galaxies, relation: Relation, values: Values
     ) -> tuple[Galaxies, Chance]:
         """Return the boundary of selection in the plane of mass and rho."""
+        straight = self.degree < 2
         if not self.coupled:
             zero, trace = np.zeros(len(anchored.mass)), partial(self._trace, values, 0.0)
-            return anchored, Contour(np.array([anchored.mass, zero]), trace, _ratio_of, zero)
+            return anchored, Contour(
+                np.array([anchored.mass, zero]), trace, _ratio_of, zero, straight
+            )
         var_m = relation.sigma_m**2 + anchored.var_m
         variance, pull = _coupling(var_m, values)
         breadth = pull**2 * variance
         # The contour is singular where `variance` would vanish. A logarithm takes that far away.
         margin = values["sigma_r"] ** 2 / max(values["r_res"] ** 2, 1.0)
         features = np.array([anchored.mass, np.log(var_m + margin)])
-        contour = Contour(features, partial(self._trace, values, margin), _ratio_of, breadth)
+        contour = Contour(
+            features, partial(self._trace, values, margin), _ratio_of, breadth, straight
+        )
         return anchored._replace(var_m=anchored.var_m - breadth), contour
 
     def over_width(self, catalog: Catalog) -> tuple[Floats, Chance]:
@@ -206,13 +211,13 @@ class HIFluxLimit(Selection):
         z = self._residual(x, limit + offset, values) / sigma
         if not self.coupled:
             return offset, slope, z
-        derivative = np.polyder([0.0, *self._mean(values)])
-        mean_slope = np.polyval(derivative, limit + offset - RATIO_PIVOT)
+        derivative = np.polyder([0.0, *self._mean(values)])[1:] if self.degree else [0.0]
+        mean_slope = np.polyval(derivative, limit + offset - RATIO_PIVOT if self.degree > 1 else 0)
         # z levels off where the chance is 1, so that the offset always ends by rising.
-        near = np.exp(-2 * np.minimum(np.abs(z - CERTAIN), _SETTLED))
-        level = np.minimum(z, CERTAIN) - np.log1p(near) / 2
-        z_slope = (1 - mean_slope * slope) * np.where(z > CERTAIN, near, 1.0) / (1 + near)
-        return offset - pull * sigma * level, slope - pull * z_slope, level
+        z = np.minimum(z, CERTAIN + _SETTLED)
+        past = 1 + np.exp(2 * np.maximum(z - CERTAIN, -_SETTLED))
+        level = z - np.log(past) / 2
+        return offset - pull * sigma * level, slope - pull * (1 - mean_slope * slope) / past, level
 
 
 def _coupling(var_m: Floats, values: Values) -> tuple[Floats, Floats]:

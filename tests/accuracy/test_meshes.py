@@ -1,0 +1,169 @@
+"""Totals from a mesh, against the sums galaxy by galaxy that the other tests verify."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import tfrcore as tfr
+from tests.accuracy.contract import LIMIT, allowance, draw, typical
+from tfrcore.likelihood import mesh, meshed
+from tfrcore.likelihood.integrator import Integrator
+from tfrcore.likelihood.quadrature import passing
+from tfrcore.likelihood.quadrature.gauss import GaussRule
+
+pytestmark = pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
+
+DUST, OUTLIERS, NOISE = tfr.Extinction(), tfr.Outliers(), tfr.VelocityNoise(300)
+CASES = {  # the model, the selection, the options, and whether there are errors
+    "survey": ("dual", tfr.HIFluxLimit(), [OUTLIERS, NOISE], True),
+    "coupled": ("dual", tfr.HIFluxLimit(coupled=True), [OUTLIERS, NOISE, DUST], True),
+    "curve": ("dual", tfr.HIFluxLimit(), [tfr.Curvature(), tfr.InclinationCut(30)], True),
+    "soft": ("dual", tfr.MassLimit(LIMIT, 0.1), [DUST], True),
+    "complete": ("dual", None, [DUST, NOISE], False),
+    "dust": ("dual", tfr.MassLimit(LIMIT), [DUST], False),
+    "forward": ("forward", tfr.HIFluxLimit(), [], False),
+    "function": ("dual", lambda m, w: expit((m - LIMIT - w / 2) / 0.05), [], False),
+}
+
+
+@cache
+def mock(name, n=4000):
+    """Return galaxies whose errors have long tails, and of which a few are absurd."""
+    _, selection, options, has_errors = CASES[name]
+    rng = np.random.default_rng(0)
+    errors = {"m_err": rng.lognormal(-3.3, 0.6, n), "w_err": rng.lognormal(-3.8, 0.9, n)}
+    errors = errors if has_errors else {}
+    selection = selection or tfr.MassLimit(LIMIT)
+    catalog = tfr.simulate(n, seed=1, selection=selection, options=options, **errors)
+    if has_errors:
+        errors["m_err"][:2], errors["w_err"][2] = (27.0, 3.0), 1.1
+    return replace(catalog, **errors)
+
+
+def likelihood(name, backend="numba", **arguments):
+    model, selection, options, _ = CASES[name]
+    like = tfr.Likelihood(mock(name), model, selection, options=options, backend=backend)
+    assert like.method == "grid"
+    return like.replace(**arguments)
+
+
+def assert_agrees(like, p):
+    theta = list(p.values())
+    exact = like.replace(backend="numba").pointwise(theta)
+    assert abs(like(theta) - exact.sum()) < allowance(exact).sum()
+
+
+@pytest.fixture
+def tabled(monkeypatch):
+    """How many galaxies each call of the tables and panels was given."""
+    counts, original = [], Integrator.ln_above
+
+    def counted(self, galaxies, vector):
+        counts.append(len(galaxies.w))
+        return original(self, galaxies, vector)
+
+    monkeypatch.setattr(Integrator, "ln_above", counted)
+    return counts
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_near_the_truth_a_mesh_gives_the_total(name, backend, tabled):
+    like = likelihood(name, backend)
+    p = typical(like.names)
+    tabled.clear()
+    like(list(p.values()))
+    assert sum(tabled) < (2000 if name in ("forward", "function") else 1)
+    assert_agrees(like, p)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+@pytest.mark.parametrize("name", [name for name in CASES if name != "curve"])
+def test_on_the_way_to_the_edge_of_the_prior_box(name, seed):
+    like = likelihood(name)
+    near, far = typical(like.names), draw(like.names, np.random.default_rng(seed), 0.02)
+    for share in 0.2, 0.5, 1.0:
+        assert_agrees(like, {key: near[key] + share * (far[key] - near[key]) for key in near})
+
+
+def test_an_absurd_error_whose_chance_ends_far_beyond_the_heaviest_disc():
+    like = likelihood("survey")
+    assert_agrees(like, typical(like.names, r_0=-2.0, r_1=0.6, sigma_r=0.2))
+    assert_agrees(like, typical(like.names, r_0=2.0, r_1=1.3, sigma_r=0.2))
+
+
+@pytest.mark.parametrize("changes", [{"sigma_m": 0.0}, {"sigma_w": 0.0}, {"v_star": -1}], ids=str)
+def test_parameters_that_are_beyond_the_factors(changes):
+    like = likelihood("dust")
+    assert_agrees(like, typical(like.names, **changes))
+
+
+def test_a_mesh_that_is_too_coarse_is_noticed(monkeypatch):
+    traits = [trait._replace(nodes=max(trait.nodes // 2, 3)) for trait in mesh._TRAITS]
+    monkeypatch.setattr(mesh, "_TRAITS", traits)
+    like = likelihood("survey")
+    assert_agrees(like, typical(like.names))
+    monkeypatch.setattr(meshed, "_ALLOWED_THE_MESH", np.inf)
+    with pytest.raises(AssertionError):
+        assert_agrees(like, typical(like.names))
+
+
+def test_a_rule_that_is_too_coarse_is_noticed(monkeypatch):
+    monkeypatch.setattr(passing, "_STEP", 3.0)
+    monkeypatch.setattr(meshed, "_ALLOWED_THE_MESH", np.inf)  # which would notice too
+    like = likelihood("survey")
+    assert_agrees(like, typical(like.names))
+    monkeypatch.setattr(meshed, "_ALLOWED_THE_RULES", np.inf)
+    with pytest.raises(AssertionError):
+        assert_agrees(like, typical(like.names))
+
+
+def test_errors_of_a_few_values_need_a_node_each(tabled):
+    m_err, w_err = np.resize([0.0, 0.1], 4000), np.resize([0.0, 0.02, 0.05], 4000)
+    like = likelihood("survey", catalog=replace(mock("survey"), m_err=m_err, w_err=w_err))
+    like(list(typical(like.names).values()))
+    assert not tabled
+    assert_agrees(like, typical(like.names))
+
+
+@pytest.mark.parametrize("count", [1, 2, 30])
+def test_the_grid_can_be_asked_of_any_few_galaxies(count):
+    like = likelihood("survey", catalog=mock("survey")[:count], method="grid")
+    assert_agrees(like, typical(like.names))
+
+
+def test_threads_and_history_change_no_bit_and_row_order_only_round_off():
+    like = likelihood("survey", threads=1)
+    theta = np.array([list(typical(like.names, sigma_m=s).values()) for s in (0.15, 0.05, 0.2)])
+    totals = like(theta)
+    assert like.replace(threads=3)(theta[::-1]).tolist() == totals[::-1].tolist()
+    assert like.replace(catalog=like.catalog[::-1])(theta) == pytest.approx(totals, abs=1e-5)
+
+
+def test_the_gradient_is_that_of_the_direct_sum():
+    like = likelihood("survey")
+    theta = list(typical(like.names).values())
+    assert like.gradient(theta) == pytest.approx(
+        like.replace(method="direct").gradient(theta), abs=0.1
+    )
+
+
+def test_a_gauss_rule_sums_polynomials_and_knows_its_error():
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(-1, 1, 3000), rng.integers(0, 3, 3000)
+    points = np.array([x, x / 2 + rng.uniform(-1, 1, 3000), z])
+    rule = GaussRule(points, [6, 12, 5])
+    assert [len(nodes) for nodes in rule.nodes] == [6, 12, 3]
+
+    def polynomial(x, y, z):
+        return x**3 * y**7 * 2.0**z + y
+
+    def wave(x, y, z):
+        return np.cos(2 * x + y) + z
+
+    total, error = rule.sum(polynomial(*np.ix_(*rule.nodes)))
+    assert (total, error) == pytest.approx((polynomial(*points).sum(), 0), abs=1e-8)
+    total, error = rule.sum(wave(*np.ix_(*rule.nodes)))
+    assert error / 100 < abs(total - wave(*points).sum()) < error

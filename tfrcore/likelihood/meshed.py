@@ -1,0 +1,95 @@
+"""The grid method for the general quadrature: a function's sum over galaxies, from a mesh."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from tfrcore.arrays import Floats
+from tfrcore.likelihood.mesh import Mesh, Sample
+from tfrcore.likelihood.reuse import TooSharpError
+from tfrcore.likelihood.terms import Summand, Vector, Vectors
+from tfrcore.model.galaxies import Galaxies
+
+Function = Callable[[Galaxies, Vector], Floats]
+# Gives a function at a mesh's nodes, and at its singles with their errors, by rules that are
+# refined so many times. It raises ArithmeticError for parameters that are beyond it.
+InParts = Callable[[Mesh, Vector, int], tuple[Floats, Floats, Floats]]
+_Route = Callable[[Mesh, Vector], tuple[float, float]]  # to a total and its error
+
+# For each galaxy, of the contract's 1e-6. A mesh's estimate is close to its real error.
+_ALLOWED_THE_MESH, _ALLOWED_THE_RULES = 3e-7, 1e-7
+_USUAL_SCATTER, _LEVELS_AN_OCTAVE = 0.2, 3  # dex of mass: less starts on a finer mesh
+_ATTEMPTS, _LEVELS_AN_ATTEMPT, _REFINEMENTS = 3, 2, 2
+_NODES_A_GALAXY, _PARTED_NODES_A_GALAXY = 0.5, 60.0  # at which a mesh is no longer the cheaper
+_FREE_NODES, _MOST_NODES = 1000, 1_000_000  # in parts: next to no cost, and seconds to weigh
+
+
+class Meshed(Summand):
+    """`sign` times the sum of a smooth function over galaxies that do not move.
+
+    `lean` is the slope of any ridge that it has in mass and width. It may also be offered
+    `in_parts`, which is far cheaper for each node.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        galaxies: Galaxies,
+        sign: int = 1,
+        lean: float = 0.0,
+        in_parts: InParts | None = None,
+    ) -> None:
+        self._function, self._galaxies, self._sign = function, galaxies, sign
+        meshes, self._count = Sample(galaxies, lean).meshes(), len(galaxies.w)
+        self._routes: list[tuple[_Route, list[Mesh]]] = []
+        if in_parts:
+            most = min(_PARTED_NODES_A_GALAXY * self._count, _MOST_NODES)
+            worthy = [mesh for mesh in meshes if _FREE_NODES < mesh.size < most]
+            self._routes.append((partial(self._by_parts, in_parts), worthy))
+        worthy = [mesh for mesh in meshes if mesh.size < _NODES_A_GALAXY * self._count]
+        self._routes.append((self._whole, worthy))
+
+    def total(self, vectors: Vectors) -> Floats:
+        """Return the sum over the galaxies, for each vector."""
+        return self._sign * np.concatenate([self._together([vector]) for vector in vectors])
+
+    def total_of_pairs(self, vectors: Vectors) -> Floats:
+        """Return the same, with one mesh for both of a pair."""
+        pairs = (vectors[k : k + 2] for k in range(0, len(vectors), 2))
+        return self._sign * np.concatenate([self._together(pair) for pair in pairs])
+
+    def _together(self, vectors: Vectors) -> Floats:
+        """Try ever finer meshes, in parts and then whole, and last of all every galaxy."""
+        relation = vectors[0].relation
+        scatter = math.hypot(relation.sigma_m, relation.beta * relation.sigma_w)
+        first = max(round(_LEVELS_AN_OCTAVE * math.log2(_USUAL_SCATTER / max(scatter, 1e-9))), 0)
+        for route, meshes in self._routes:
+            # The galaxies' own errors may leave a mesh smooth enough, however small the scatter.
+            for mesh in (meshes[first::_LEVELS_AN_ATTEMPT] or meshes[-1:])[:_ATTEMPTS]:
+                try:
+                    totals, errors = np.transpose([route(mesh, vector) for vector in vectors])
+                except ArithmeticError:  # of this route or a node, and perhaps of no galaxy
+                    break
+                if errors.max() < _ALLOWED_THE_MESH * self._count:
+                    return np.asarray(totals)
+        return np.array([self._function(self._galaxies, vector).sum() for vector in vectors])
+
+    def _by_parts(self, in_parts: InParts, mesh: Mesh, vector: Vector) -> tuple[float, float]:
+        sample = mesh.sample
+        for refinement in range(_REFINEMENTS):
+            on_mesh, values, errors = in_parts(mesh, vector, refinement)
+            if errors[: sample.witnesses].mean() < _ALLOWED_THE_RULES:
+                break
+        else:
+            raise TooSharpError("no rules resolve the parts")
+        # A few singles may each take a good share of what all the galaxies are allowed.
+        order = np.argsort(errors)
+        if len(rows := order[np.cumsum(errors[order]) > _ALLOWED_THE_RULES * self._count]):
+            values[rows] = self._function(sample.singles.take(rows), vector)
+        return mesh.total(on_mesh, values)
+
+    def _whole(self, mesh: Mesh, vector: Vector) -> tuple[float, float]:
+        values, singles = self._function(mesh.whole, vector), len(mesh.sample.singles.w)
+        return mesh.total(values[singles:], values[:singles])
