@@ -29,6 +29,7 @@ ALONG, VAR_ALONG, ACROSS, VAR_ACROSS, KIND, FIRST_SHAPE, SECOND_SHAPE, LAYER = r
 DEPTH = 20.0  # e-folds below the largest term: a hundred terms that small add 2e-7 at most
 RIDGE_DEPTH = DEPTH + 8  # with room for the profile to favour a lighter node
 GAUSSIAN_DEPTH = DEPTH + 12  # with room for a sum that lies far down its terms' tails
+LN_LEAST_GAUSSIAN = -200.0  # products of two such are no denormals, which would be slow
 SAMPLED_FROM = 1.15  # steps^2: a narrower Gaussian aliases by more than 1e-8
 REACH = 7.0  # standard deviations, beyond which a Gaussian holds 1e-12
 TILE = 4  # steps: the side of the squares in which a table's errors are given
@@ -192,7 +193,8 @@ class Gaussians(NamedTuple):
 
         sums[l, r, k] += weights[l, r, j] exp(-sharpness[r, j] (places[k] - centres[r, j])^2)
 
-    Terms that have fallen by more than `GAUSSIAN_DEPTH` e-folds may be left out.
+    Terms that have fallen by more than `GAUSSIAN_DEPTH` e-folds may be left out, or be raised to
+    `LN_LEAST_GAUSSIAN`.
 
     Attributes
     ----------

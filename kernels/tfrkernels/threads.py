@@ -1,6 +1,7 @@
 """Sharing work among plain threads, which claim its tasks from a counter."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -40,3 +41,17 @@ def run(work: Callable[[Ints], None], threads: int) -> None:
     for helper in helpers:
         if not helper.cancel():  # one that has not started has nothing left to claim
             helper.result()
+
+
+def run_each(task: Callable[[int], None], count: int, threads: int) -> None:
+    """Call ``task(k)`` for each k below a count, on several threads."""
+    waiting = iter(range(count))
+
+    def work(_: Ints) -> None:
+        try:
+            for k in waiting:
+                task(k)
+        finally:
+            deque(waiting, maxlen=0)  # after an error, leave the others nothing to do
+
+    run(work, min(threads, count))

@@ -101,6 +101,17 @@ def test_rare_outliers_that_take_over_beyond_the_cutoff(model, limit, theta, bac
     assert_agrees(like.replace(catalog=tfr.simulate(2500, seed=3)), dict(enumerate(theta)))
 
 
+@pytest.mark.parametrize("count", [1500, 2500])
+def test_a_table_of_inclinations_with_a_deep_trough(count):
+    flux, table = (
+        tfr.HIFluxLimit(),
+        tfr.InclinationTable([0, 20, 21, 60, 61, 90], [1, 1, 0.01, 0.01, 3, 3]),
+    )
+    like = tfr.Likelihood(tfr.simulate(count, seed=1, selection=flux), "dual", flux, options=table)
+    theta = [10.942, 2.718, 0.19, 0.032, 0.287, -0.281, -0.351, 0.966, 0.282]
+    assert_agrees(like, dict(enumerate(theta)))
+
+
 def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):
     monkeypatch.setattr(steps, "_STEP", 1.0)
     like = likelihood("dual", backend)

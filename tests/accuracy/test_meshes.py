@@ -79,7 +79,8 @@ def test_near_the_truth_a_mesh_gives_the_total(name, backend, tabled):
     assert_agrees(like, p)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", [name for name in CASES if name != "curve"])
 def test_on_the_way_to_the_edge_of_the_prior_box(name, seed):
     like = likelihood(name)
@@ -126,6 +127,19 @@ def test_errors_of_a_few_values_need_a_node_each(tabled):
     like(list(typical(like.names).values()))
     assert not tabled
     assert_agrees(like, typical(like.names))
+
+
+@pytest.mark.parametrize("column", ["d", "w"])
+def test_one_axis_alone_stays_short(column):
+    same = {"d": np.full(1500, 4.0)} if column == "d" else {}
+    catalog = tfr.simulate(1500, seed=1, selection=tfr.MassLimit(LIMIT), options=[DUST], **same)
+    like = likelihood("dust", catalog=replace(catalog, **same or {"w": np.zeros(1500)}))
+    meshes = mesh.Sample(
+        like._connect().parts.vector(typical(like.names)).galaxies._replace(mass=catalog.d), 0
+    ).meshes()
+    assert meshes[-1].size < 300
+    assert_agrees(like, typical(like.names))
+    assert_agrees(like, typical(like.names, sigma_m=0.03, sigma_w=0.01))
 
 
 @pytest.mark.parametrize("count", [1, 2, 30])

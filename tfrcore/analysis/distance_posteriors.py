@@ -11,6 +11,7 @@ from tfrcore.data.catalog import Catalog
 from tfrcore.errors import TfrWarning, name_rows
 from tfrcore.likelihood.trials import Trials
 from tfrkernels.plans import Backend
+from tfrkernels.threads import run_each
 
 _LEAST_RESPONSE = 0.25  # to divide by less would magnify the errors of the bias itself
 
@@ -46,7 +47,7 @@ class Posteriors:
                 stacklevel=3,
             )
 
-    def shared_shifts(self) -> Floats:
+    def shared_shifts(self, threads: int) -> Floats:
         """Return how far each d moves for a standard deviation along each of the fit's axes."""
         if not self._estimate.free:
             return np.zeros((len(self.ranges), 1))
@@ -60,8 +61,15 @@ class Posteriors:
             trials.select_within(ranges)
             return self._debiased(trials, marginals.means(trials, ranges, nodes), rough=True)[0]
 
-        centre, neighbours = estimates(self._estimate.values), self._estimate.neighbours()
-        return np.column_stack([(estimates(near) - centre) / step for near, step in neighbours])
+        neighbours, steps = zip(*self._estimate.neighbours(), strict=True)
+        passes = [self._estimate.values, *neighbours]
+        found = np.empty((len(self.ranges), len(passes)))
+
+        def task(k: int) -> None:
+            found[:, k] = estimates(passes[k])
+
+        run_each(task, len(passes), threads)
+        return np.asarray((found[:, 1:] - found[:, :1]) / steps)
 
     def _debiased(self, trials: Trials, mean: Floats, rough: bool = False) -> tuple[Floats, Floats]:
         """Return the estimates, and how far the means move for each dex that a true d does."""

@@ -99,7 +99,7 @@ def distances(
     try:
         with np.errstate(all="raise", under="ignore"):
             found = Posteriors(galaxies, estimate, backend, d_of_redshift if debias else None)
-            shifts = -found.shared_shifts() / 2
+            shifts = -found.shared_shifts(like.threads) / 2
     except ArithmeticError as error:
         raise InputError(
             f"These parameters are too extreme to give distances ({error}): give those of a fit, "

@@ -2,13 +2,12 @@
 
 import math
 import operator
-from collections import deque
 from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.meshed import Meshed
@@ -22,7 +21,7 @@ from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import Values
 from tfrcore.model.selection.chance import NO_LIMIT, Contour, Sampled, Threshold
 from tfrkernels.plans import Backend
-from tfrkernels.threads import run
+from tfrkernels.threads import run_each
 
 _Where = Callable[[Vector], Places]
 
@@ -99,16 +98,12 @@ class Assembly:
             return self._totals(batch, paired)
         # Much of such a vector's time is planning, which threads overlap only if each has its own.
         totals, size = np.empty(len(batch)), 1 + paired
-        starts = iter(range(0, len(batch), size))
 
-        def work(_: Ints) -> None:
-            try:
-                for start in starts:
-                    totals[start : start + size] = self._totals(batch[start : start + size], paired)
-            finally:
-                deque(starts, maxlen=0)  # after an error, leave the others nothing to do
+        def task(k: int) -> None:
+            some = slice(k * size, (k + 1) * size)
+            totals[some] = self._totals(batch[some], paired)
 
-        run(work, min(self._threads, len(batch) // size))
+        run_each(task, len(batch) // size, self._threads)
         return totals
 
     def _totals(self, batch: list[Values], paired: bool) -> Floats:
@@ -135,10 +130,7 @@ class Assembly:
             return
         self._add_numerators()
         if not self._model.joint:
-            smooth = not isinstance(chance, Sampled) or (
-                self._on_grid and integrator.is_smooth_in_width(anchored, typical)
-            )
-            self._add_denominators(anchored, meshed=self._on_grid and smooth)
+            self._add_denominators(anchored, may_jump=isinstance(chance, Sampled))
         elif plain_limits and not (self._motions or selection.depends_on_width or own_scatter):
             self._add(AboveLimits(self._direct, limits(typical)))
         else:
@@ -194,15 +186,18 @@ class Assembly:
         if still and tabulated:
             self._summands[-1] = Meshed(ln_density, self._galaxies, lean=relation.beta)
 
-    def _add_denominators(self, anchored: Galaxies, meshed: bool) -> None:
-        selection, ln_above = self._model.selection_on_mass, self.integrator.ln_above
+    def _add_denominators(self, anchored: Galaxies, may_jump: bool) -> None:
+        selection, integrator = self._model.selection_on_mass, self.integrator
+        ln_above = integrator.ln_above
         self._add_general(
             lambda v: -ln_above(selection.anchored(v.galaxies) if self._motions else anchored, v)
         )
-        if meshed:
-            has_parts = _has_parts(self._model, self._galaxies)
-            in_parts = self.integrator.ln_above_in_parts if has_parts else None
-            self._summands[-1] = Meshed(ln_above, anchored, sign=-1, in_parts=in_parts)
+        if not self._on_grid:
+            return
+        in_parts = integrator.ln_above_in_parts if _has_parts(self._model, self._galaxies) else None
+        meshed = Meshed(ln_above, anchored, sign=-1, in_parts=in_parts)
+        if meshed.pays and (not may_jump or integrator.is_smooth_in_width(anchored, self._typical)):
+            self._summands[-1] = meshed
 
     def _add_general(self, function: Callable[[Vector], Floats]) -> None:
         self._one_at_a_time = True

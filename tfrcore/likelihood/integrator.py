@@ -28,7 +28,7 @@ _ORDINARY_WIDTHS = 4.0  # dex, which a selection's own landmarks cover
 # A scan in width misses no window of 0.01 dex, and goes as far beyond the galaxies as a stencil.
 _SCAN_STEP, _SCAN_MARGIN, _BROADEST_SCATTER = 0.005, 0.15, 1.0
 _SCAN_ORDER, _ROUGH = 6, 1e-5  # a difference, and its size at a jump of 1e-6
-_TRAITS = ("origin", "var_m", "var_w", "shift", "seen")  # that a joint denominator depends on
+_JOINT_TRAITS = ("origin", "var_m", "var_w", "shift", "seen")  # that a joint denominator depends on
 
 
 class Integrator:
@@ -101,15 +101,17 @@ class Integrator:
             unseen = galaxies.seen[rows] == UNSEEN
             for part in filter(len, (rows[unseen], rows[~unseen])):
                 some = galaxies.take(part)
-                columns = np.array([*(getattr(some, name) for name in _TRAITS), *some.limit_terms])
+                columns = np.array(
+                    [*(getattr(some, name) for name in _JOINT_TRAITS), *some.limit_terms]
+                )
                 function = partial(self._over_all_widths, some, vector)
                 ln_z[part] = interpolated(function, columns, tolerance)
         return ln_z
 
     def _over_all_widths(self, template: Galaxies, vector: Vector, columns: Floats) -> Floats:
         galaxies = template.take(np.zeros(columns.shape[1], dtype=np.int64))
-        traits = dict(zip(_TRAITS, columns, strict=False))
-        galaxies = galaxies._replace(**traits, limit_terms=columns[len(_TRAITS) :])
+        traits = dict(zip(_JOINT_TRAITS, columns, strict=False))
+        galaxies = galaxies._replace(**traits, limit_terms=columns[len(_JOINT_TRAITS) :])
 
         # Extensions reach w = -18, or further for absurd errors. Galaxies beyond are endless.
         landmarks = self._selection.width_landmarks(galaxies)

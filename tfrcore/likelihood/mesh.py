@@ -15,7 +15,7 @@ from tfrcore.model.galaxies import Galaxies
 
 # Fewer galaxies than usual average less of the error out, so their fringe is wider, up to a factor.
 _USUAL_COUNT, _WIDEST_FRINGE = 10_000, 5
-_LEVELS, _FINER = 12, 1.6  # each mesh has so many times the nodes of the one before
+_LEVELS, _FINER = 9, 1.6  # each mesh has so many times the nodes of the one before
 
 
 class _Trait(NamedTuple):
@@ -39,7 +39,11 @@ _TRAITS = (
     _Trait("w", 40, (0.0005, 0.0005), scale=0.3, quantile=0.25),
 )
 _RIDGE_NODES = 26, 26  # across a ridge, and along it
-_MASS, _SHIFT, _W = 0, 2, 4
+_MASS, _SHIFT, _W = (
+    0,
+    2,
+    4,
+)  # `Mesh.parts` needs the traits of mass before the shift, and width after
 
 
 class Sample:
@@ -73,7 +77,8 @@ class Sample:
         if self._lean:
             wanted[[_MASS, _W]] = _RIDGE_NODES
         distinct = np.array([len(np.unique(x)) for x in self.points])
-        finer = _FINER ** (1 / max(int(np.sum(distinct > wanted)), 1))
+        # An axis costs the square of its nodes to make, so one alone grows as one of two would.
+        finer = _FINER ** (1 / max(int(np.sum(distinct > wanted)), 2))
         sizes = (np.minimum(np.rint(wanted * finer**level), distinct) for level in range(_LEVELS))
         return [Mesh(self, size.astype(int).tolist()) for size in sizes]
 
@@ -87,6 +92,7 @@ class Sample:
             )
             own = getattr(self._inner, name)
             columns[name] = np.clip(values, own.min(), own.max())  # or zero could round below it
+        # The other columns are one galaxy's. At a node they can only guide a quadrature's search.
         upright = self._inner.take(np.zeros(grids[0].size, dtype=np.int64))._replace(**columns)
         return upright._replace(mass=upright.mass + self._lean * upright.w)
 

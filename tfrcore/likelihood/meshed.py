@@ -23,7 +23,8 @@ _ALLOWED_THE_MESH, _ALLOWED_THE_RULES = 3e-7, 1e-7
 _USUAL_SCATTER, _LEVELS_AN_OCTAVE = 0.2, 3  # dex of mass: less starts on a finer mesh
 _ATTEMPTS, _LEVELS_AN_ATTEMPT, _REFINEMENTS = 3, 2, 2
 _NODES_A_GALAXY, _PARTED_NODES_A_GALAXY = 0.5, 60.0  # at which a mesh is no longer the cheaper
-_FREE_NODES, _MOST_NODES = 1000, 1_000_000  # in parts: next to no cost, and seconds to weigh
+_MOST_NODES = 1_000_000  # whose weights take seconds to make
+_FREE_NODES = 1000  # a mesh in parts this small is passed over, as the next costs no more
 
 
 class Meshed(Summand):
@@ -46,10 +47,15 @@ class Meshed(Summand):
         self._routes: list[tuple[_Route, list[Mesh]]] = []
         if in_parts:
             most = min(_PARTED_NODES_A_GALAXY * self._count, _MOST_NODES)
-            worthy = [mesh for mesh in meshes if _FREE_NODES < mesh.size < most]
+            worthy = [mesh for mesh in meshes[meshes[0].size < _FREE_NODES :] if mesh.size < most]
             self._routes.append((partial(self._by_parts, in_parts), worthy))
         worthy = [mesh for mesh in meshes if mesh.size < _NODES_A_GALAXY * self._count]
         self._routes.append((self._whole, worthy))
+
+    @property
+    def pays(self) -> bool:
+        """Whether the galaxies are so many that a mesh can be the cheaper."""
+        return any(meshes for _, meshes in self._routes)
 
     def total(self, vectors: Vectors) -> Floats:
         """Return the sum over the galaxies, for each vector."""

@@ -24,6 +24,12 @@ class InclinationDensity(Option, ABC):
     def density(self, angle: Floats) -> Floats:
         """Return the probability per radian at angles within the knots."""
 
+    @property
+    def contrast(self) -> float:
+        """The e-folds between the highest and the lowest density at any knots but the ends."""
+        density = self.density(self.knots)
+        return math.log(density.max() / density[1:-1].min(initial=density.max()))
+
 
 @dataclass(frozen=True)
 class InclinationCut(InclinationDensity):

@@ -2,6 +2,8 @@
 
 #include "block.cuh"
 
+constexpr double GAUSSIAN_DEPTH = 32.0;
+
 // Launched on (rows * n / THREADS, layers) blocks.
 extern "C" __global__ void __launch_bounds__(THREADS, 1) sum_gaussians(
     const double* __restrict__ places, const double* __restrict__ centres,
@@ -15,7 +17,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) sum_gaussians(
     double total = 0.0;
     for (int64 j = 0; j < nodes; ++j) {
         const double distance = places[entry % n] - centres[row * nodes + j];
-        total += own[j] * exp(-sharpness[row * nodes + j] * distance * distance);
+        const double fall = sharpness[row * nodes + j] * distance * distance;
+        if (fall < GAUSSIAN_DEPTH) total += own[j] * exp(-fall);
     }
     out[layer * rows * n + entry] = total;
 }

@@ -3,10 +3,8 @@
 from tfrkernels.numba.functions import quick_exp
 from tfrkernels.numba.lanes import inlined, lane_max, lane_min, load, maximum, spread, store
 from tfrkernels.numba.launch import kernel
-from tfrkernels.optional import GAUSSIAN_DEPTH, Gaussians
+from tfrkernels.optional import GAUSSIAN_DEPTH, LN_LEAST_GAUSSIAN, Gaussians
 from tfrkernels.plans import BLOCK, Floats
-
-_LEAST = -200.0  # ln of a term: the product of two sums is then no denormal, which would be slow
 
 
 @inlined
@@ -32,7 +30,9 @@ def sum_gaussians(batch: Gaussians, terms: Floats, out: Floats) -> None:
             for j in range(len(centres)):
                 distance = places - centres[j]
                 store(
-                    terms, (j, 0), quick_exp(maximum(-sharpness[j] * distance * distance, _LEAST))
+                    terms,
+                    (j, 0),
+                    quick_exp(maximum(-sharpness[j] * distance * distance, LN_LEAST_GAUSSIAN)),
                 )
             for layer in range(len(out)):
                 weights, total = batch.weights[layer, row, first:stop], spread(0.0)

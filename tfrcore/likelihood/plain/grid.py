@@ -11,10 +11,11 @@ from tfrcore.likelihood.plain.interpolation import MASS_STEPS, STENCIL
 from tfrcore.likelihood.plain.points import Places, arrange_within
 from tfrcore.likelihood.plain.relation import Relations, reach, scattered_in_mass
 from tfrcore.likelihood.plain.spectra import PRIORS, PriorKey
-from tfrcore.likelihood.plain.steps import Tabulated
+from tfrcore.likelihood.plain.steps import Steps
 from tfrcore.likelihood.plain.tables import Layout, lay_out
 from tfrcore.likelihood.reuse import Plans
 from tfrcore.likelihood.terms import Summand, Vectors
+from tfrcore.model.inclination import InclinationDensity
 from tfrcore.model.relation import CURVE_SAMPLES, Relation
 from tfrkernels.lattices import fill_lattices
 from tfrkernels.tables import HALF, PHASES, TAIL, Curves, Table, through_convolutions
@@ -23,20 +24,36 @@ _ENTRIES_A_GALAXY = 20  # beyond this, the direct method is quicker
 _FEWEST_ENTRIES, _MOST_ENTRIES = 50_000, 2_000_000  # are always affordable, and fit in memory
 
 
-class GridTotal(Tabulated):
+class GridTotal(Summand):
     """The sum of ``ln T - ln D``. Entries that noise could spoil are summed directly."""
 
     def __init__(self, direct: Direct, tables: list[Places], exact: Summand) -> None:
         """Prepare the galaxies' table, and any of their limits. `exact` is the direct sum."""
         most = min(max(len(tables[0].w) * _ENTRIES_A_GALAXY, _FEWEST_ENTRIES), _MOST_ENTRIES)
-        super().__init__(tables, exact, most)
-        self._direct = direct
+        contrast = direct.prior.contrast if isinstance(direct.prior, InclinationDensity) else 0.0
+        self._steps = Steps(tables, most, contrast)
+        self._direct, self._exact = direct, exact
+        self._extent, self._size = self._steps.extent, len(tables[0].w)
         self._layouts = Plans(
             partial(lay_out, tables), lambda layout: layout.grid.demand.size, 2 * _MOST_ENTRIES
         )
         fallback = partial(through_convolutions, direct.backend)
         self._table_totals = getattr(direct.backend, "table_totals", fallback)
         self._fill_lattices = getattr(direct.backend, "fill_lattices", fill_lattices)
+
+    def total(self, vectors: Vectors) -> Floats:
+        """Return the sum over the galaxies, for each vector."""
+        return self._totals(vectors, together=1)
+
+    def total_of_pairs(self, vectors: Vectors) -> Floats:
+        """Return the same, with one table for both of a pair."""
+        return self._totals(vectors, together=2)
+
+    def _totals(self, vectors: Vectors, together: int) -> Floats:
+        totals = self._steps.totals(self._sums, vectors, together)
+        if rest := np.flatnonzero(np.isnan(totals)).tolist():
+            totals[rest] = self._exact.total([vectors[row] for row in rest])
+        return totals
 
     def _sums(self, vectors: Vectors, relations: Relations, steps: Floats) -> Floats:
         curves, members = self._curves(relations), defaultdict(list)

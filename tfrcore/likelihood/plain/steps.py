@@ -1,6 +1,7 @@
-"""Sums that are interpolated in tables: the choice of their step, and its refinement."""
+"""The step of a table: a first guess, and its refinement."""
 
-from abc import abstractmethod
+import math
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -9,7 +10,7 @@ from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.interpolation import MASS_STEPS, STENCIL
 from tfrcore.likelihood.plain.points import Extent, Places
 from tfrcore.likelihood.plain.relation import Relations, least_slope
-from tfrcore.likelihood.terms import Summand, Vectors
+from tfrcore.likelihood.terms import Vectors
 
 # For each galaxy: even a rule two orders lower must keep the contract. Ours errs a tenth as much.
 _ESTIMATE_ALLOWED = 1e-6
@@ -26,34 +27,27 @@ _ATTEMPTS = 3  # each with twice the entries, and an eighth of the estimated err
 _OCTAVES = 20  # of steps below a dex, further than any table is affordable
 
 
-class Tabulated(Summand):
-    """A sum over galaxies from a table, which is refined until its estimated error is small.
+# For each vector at its step, a total and two estimates of its error, or NaN to give it up.
+Sums = Callable[[Vectors, Relations, Floats], Floats]
 
-    Parameters too sharp for `most_entries` go to `exact`, the same sum galaxy by galaxy.
+
+class Steps:
+    """Refines tables until their estimated error is small, while they have `most_entries` or fewer.
+
+    `contrast` is that of the prior on inclinations.
     """
 
-    def __init__(self, tables: list[Places], exact: Summand, most_entries: int) -> None:
-        self._exact, self._size = exact, len(tables[0].w)
-        self._extent = Extent.of(reduce(Places.followed_by, tables))
+    def __init__(self, tables: list[Places], most_entries: int, contrast: float) -> None:
+        self._size, self._contrast = len(tables[0].w), contrast
+        self.extent = Extent.of(reduce(Places.followed_by, tables))
         # A table has (w / step + STENCIL) (mass / step + STENCIL) entries.
         spans = [(np.ptp(table.w), np.ptp(table.mass) / MASS_STEPS) for table in tables]
         self._steps = np.exp2(-np.arange(_OCTAVES * _RUNGS) / _RUNGS)
         entries = sum((w / self._steps + STENCIL) * (m / self._steps + STENCIL) for w, m in spans)
         self._affordable = np.count_nonzero(entries <= most_entries)
 
-    @abstractmethod
-    def _sums(self, vectors: Vectors, relations: Relations, steps: Floats) -> Floats:
-        """Return each vector's total and two estimates of its error, or NaN to give it up."""
-
-    def total(self, vectors: Vectors) -> Floats:
-        """Return the sum over the galaxies, for each vector."""
-        return self._refined(vectors, together=1)
-
-    def total_of_pairs(self, vectors: Vectors) -> Floats:
-        """Return the same, with one table for both of a pair."""
-        return self._refined(vectors, together=2)
-
-    def _refined(self, vectors: Vectors, together: int) -> Floats:
+    def totals(self, table_sums: Sums, vectors: Vectors, together: int) -> Floats:
+        """Return each vector's total, or NaN if it is too sharp. So many at a time share a step."""
         relations, totals = Relations.of(vectors), np.full(len(vectors), np.nan)
         with np.errstate(all="ignore"):  # a step of 0 or NaN is not affordable
             rungs = np.ceil(-_RUNGS * np.log2(self._first_steps(relations)))
@@ -63,15 +57,13 @@ class Tabulated(Summand):
                 break
             some = vectors if len(rows) == len(vectors) else [vectors[k] for k in rows.tolist()]
             steps = self._steps[rungs[rows].astype(np.int64)]
-            sums = self._sums(some, relations if some is vectors else Relations.of(some), steps)
+            sums = table_sums(some, relations if some is vectors else Relations.of(some), steps)
             size, error_m, error_w = np.abs(sums).T
             errors = _worst((error_m + error_w) / np.maximum(size, self._size), together)
             if errors.max() <= _ESTIMATE_ALLOWED and some is vectors:
                 return sums[:, 0]
             totals[rows] = np.where(errors <= _ESTIMATE_ALLOWED, sums[:, 0], np.nan)
             rows, rungs = rows[errors > _ESTIMATE_ALLOWED], rungs + _RUNGS // 2
-        if rest := np.flatnonzero(np.isnan(totals)).tolist():
-            totals[rest] = self._exact.total([vectors[row] for row in rest])
         return totals
 
     def _first_steps(self, r: Relations) -> Floats:
@@ -80,15 +72,20 @@ class Tabulated(Summand):
         sigma = np.hypot(r.sigma_m, r.beta * r.sigma_w) / np.maximum(r.beta, MASS_STEPS)
         sigma = np.minimum(sigma, _BROADEST)
         if curved:  # where a curve is flat, sigma_w smooths nothing in mass
-            blur = r.sigma_w * [least_slope(relation, *self._extent.mass) for relation in r.each]
+            blur = r.sigma_w * [least_slope(relation, *self.extent.mass) for relation in r.each]
             sigma = np.minimum(sigma, np.hypot(r.sigma_m, blur) / MASS_STEPS)
         steps: Floats = _STEP * (_CAUTION if few or curved else 1) * sigma
+        # Where a rare kind of galaxy takes over, ln p turns a corner, as sharp as the common one's
+        # density falls there, by its scatter or by the cutoff.
+        if self._contrast:
+            widest = (
+                _CAUTION * _CORNER_STEP * sigma / math.sqrt(2 * max(self._contrast, _LEAST_DEPTH))
+            )
+            steps = np.minimum(steps, 0.0 if few else widest)
         if not r.broad_fraction.any():
             return steps
-        # Where the broad component takes over, ln p turns a corner, as sharp as the narrow one's
-        # density falls there, by its scatter or by the cutoff.
         depth = np.log(np.hypot(1, r.broad_sigma / sigma) / r.broad_fraction).clip(_LEAST_DEPTH)
-        x = np.minimum(np.exp(r.kappa * self._extent.w[1] + r.ln_x0), _X_AT_CORNER * depth)
+        x = np.minimum(np.exp(r.kappa * self.extent.w[1] + r.ln_x0), _X_AT_CORNER * depth)
         corner = 0.0 if few else _CORNER_STEP / np.maximum(np.sqrt(2 * depth) / sigma, r.kappa * x)
         return np.where(r.broad_fraction > 0, np.minimum(steps, corner), steps)
 

@@ -24,7 +24,7 @@ _CONTOUR_STEP = 0.9  # standard deviations: integrates a Gaussian to 5e-11
 _LOWEST_X = -10.0  # the slope of the offset is 10^x, so too little lies below to show
 _SCANNED, _CHECKED, _ALONG = 5, 17, np.arange(128.0)  # values of the first feature, and a scan of x
 _FIRST_TERMS = 12, 5  # a guess for each feature, which the series lengthens if it must
-_MOST_CONTOURS, _MOST_NODES = 2000, 8000
+_MOST_CONTOURS, _FINEST_RULE = 2000, 8000
 _PIECES = 8, 3  # of the features' ranges, each of which then needs half the terms
 
 
@@ -32,8 +32,8 @@ def contour_shapes(
     kernels: OptionalKernels, chance: Contour, step: float, cells: range
 ) -> Shapes | None:
     """Return a series for the weights of contours, unless they have none or need too many terms."""
-    # Nodes that move with the features cross the last cell abruptly, so it is kept far from use.
-    stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any())
+    # Nodes that move with the features or the step cross the last cell abruptly: keep it from use.
+    stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any() or not chance.straight)
     if not (rule := _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)):
         return None
     x, lowest, terms = rule
@@ -78,7 +78,7 @@ def _across(chance: Contour, count: int) -> list[Floats]:
 def _refined(x: Floats, sums: Callable[[Floats], Floats]) -> Floats:
     """Halve a rule's step until doing so again changes none of its sums, or return no nodes."""
     coarse = sums(x)
-    while len(x) < _MOST_NODES:
+    while len(x) < _FINEST_RULE:
         halved = np.linspace(x[0], x[-1], 2 * len(x) - 1)
         if np.abs((fine := sums(halved)) - coarse).max() < _CONTOUR_TOLERANCE:
             return x

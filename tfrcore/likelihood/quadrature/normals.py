@@ -10,12 +10,12 @@ from tfrkernels.optional import DEPTH, Gaussians, OptionalKernels
 from tfrkernels.plans import BLOCK
 
 ALIASED_STEP = math.pi * math.sqrt(2 / DEPTH)  # standard deviations, which alias by e^-DEPTH
-MOST_NODES = 1024  # of any rule: sharper parameters are left to the tables
+LONGEST_RULE = 1024  # nodes: sharper parameters are left to the tables
 
 
 def in_blocks(count: float) -> int:
     """Round a lattice's length up to whole blocks, unless it is beyond reason."""
-    return BLOCK * checked_count(count / BLOCK, MOST_NODES // BLOCK)
+    return BLOCK * checked_count(count / BLOCK, LONGEST_RULE // BLOCK)
 
 
 def normals(
@@ -25,7 +25,7 @@ def normals(
     variance: Floats | float,
     weights: Floats,
 ) -> Floats:
-    """Return `Gaussians` for variances and weights that broadcast to the centres."""
+    """Return the sums of `Gaussians`, for variances and weights that broadcast to the centres."""
     sharpness = np.empty(centres.shape)
     sharpness[:] = 0.5 / variance
     peaks = weights * (2 * math.pi * variance) ** -0.5

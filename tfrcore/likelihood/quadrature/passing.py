@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL, Density
-from tfrcore.likelihood.quadrature.normals import MOST_NODES, normals
+from tfrcore.likelihood.quadrature.normals import LONGEST_RULE, normals
 from tfrcore.likelihood.quadrature.tracks import PROBE_POWER, probes_of
 from tfrcore.likelihood.reuse import TooSharpError, checked_count
 from tfrcore.model.relation import LN_10
@@ -81,7 +81,7 @@ class Passing:
         """Return nodes that are even over the span and ever sparser further on, and their steps."""
         even = (self._last - self._first) / self._step
         sparse = _GROWTH * math.log1p(further / (_GROWTH * self._step))
-        t = np.arange(checked_count(even + sparse, MOST_NODES) + 1.0)
+        t = np.arange(checked_count(even + sparse, LONGEST_RULE) + 1.0)
         growth = np.exp((t - even) / _GROWTH)
         return self._first + self._step * (t + _GROWTH * growth), self._step * (1 + growth)
 
