@@ -11,7 +11,7 @@ import tfrcore as tfr
 from tests.accuracy.contract import LIMIT, allowance, draw, typical
 from tfrcore.likelihood import mesh, meshed
 from tfrcore.likelihood.integrator import Integrator
-from tfrcore.likelihood.quadrature import passing
+from tfrcore.likelihood.quadrature import density, passing
 from tfrcore.likelihood.quadrature.gauss import GaussRule
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
@@ -117,6 +117,16 @@ def test_a_rule_that_is_too_coarse_is_noticed(monkeypatch):
     like = likelihood("survey")
     assert_agrees(like, typical(like.names))
     monkeypatch.setattr(meshed, "_ALLOWED_THE_RULES", np.inf)
+    with pytest.raises(AssertionError):
+        assert_agrees(like, typical(like.names))
+
+
+def test_a_step_in_inclination_that_is_too_long_is_noticed(monkeypatch):
+    monkeypatch.setattr(density, "UNPROBED_STRIDE", 4.0)
+    monkeypatch.setattr(density, "_LONG_STEP_PROBE", 1e9)  # which leaves it to the witnesses
+    like = likelihood("survey")
+    assert_agrees(like, typical(like.names))
+    monkeypatch.setattr(density, "_WITNESSED", np.inf)
     with pytest.raises(AssertionError):
         assert_agrees(like, typical(like.names))
 

@@ -69,7 +69,7 @@ class Assembly:
         self._typical = self.vector(model.typical)
         self._plain = not (self._typical.relation.dimming or self._typical.relation.view)
         self.integrator = Integrator(model, self._direct)
-        self._threads, self._one_at_a_time = threads, bool(self._motions)
+        self._threads = threads
         self._terms: list[Term] = []
         self._summands: list[Summand] = []
         if model.kind == "inverse":
@@ -94,22 +94,24 @@ class Assembly:
 
     def totals(self, batch: list[Values], paired: bool = False) -> Floats:
         """Return ln L of each of some named parameter vectors, which may come in pairs."""
-        if not self._one_at_a_time:
-            return self._totals(batch, paired)
-        # Much of such a vector's time is planning, which threads overlap only if each has its own.
-        totals, size = np.empty(len(batch)), 1 + paired
+        # The plain kernels share a batch among threads. Much of any other summand's time is
+        # planning, which threads overlap only if each has its own vector.
+        apart = [it for it in self._summands if self._motions or isinstance(it, Each | Meshed)]
+        totals, size = np.zeros(len(batch)), 1 + paired
 
-        def task(k: int) -> None:
-            some = slice(k * size, (k + 1) * size)
-            totals[some] = self._totals(batch[some], paired)
+        def add(summands: list[Summand], some: slice) -> None:
+            vectors = [self.vector(values) for values in batch[some]]
+            for summand in summands:
+                totals[some] += (summand.total_of_pairs if paired else summand.total)(vectors)
 
-        run_each(task, len(batch) // size, self._threads)
+        def add_own(k: int) -> None:
+            add(apart, slice(k * size, (k + 1) * size))
+
+        if together := [it for it in self._summands if it not in apart]:
+            add(together, slice(None))
+        if apart:
+            run_each(add_own, len(batch) // size, self._threads)
         return totals
-
-    def _totals(self, batch: list[Values], paired: bool) -> Floats:
-        vectors = [self.vector(values) for values in batch]
-        totals = (part.total_of_pairs if paired else part.total for part in self._summands)
-        return reduce(operator.add, (total(vectors) for total in totals))
 
     def _normalise_over_mass(self) -> None:
         """Assemble the forward and dual models."""
@@ -134,7 +136,7 @@ class Assembly:
         elif plain_limits and not (self._motions or selection.depends_on_width or own_scatter):
             self._add(AboveLimits(self._direct, limits(typical)))
         else:
-            self._add_general(lambda vector: -integrator.ln_selected(vector.galaxies, vector))
+            self._add(Each(lambda vector: -integrator.ln_selected(vector.galaxies, vector)))
 
     def _normalise_over_width(self, catalog: Catalog) -> None:
         """Assemble the inverse model. A selection on mass alone cancels."""
@@ -148,7 +150,7 @@ class Assembly:
             self._add_plain(None if anchor is None else self._narrower_than(anchor), False)
             return
         self._add_numerators()
-        self._add_general(lambda v: -integrator.ln_over_width(v.galaxies, v, anchor, chance))
+        self._add(Each(lambda v: -integrator.ln_over_width(v.galaxies, v, anchor, chance)))
 
     def _narrower_than(self, widest: Floats) -> _Where:
         limited = widest < NO_LIMIT / 2
@@ -182,26 +184,26 @@ class Assembly:
         if self._plain and still and (tabulated or relation.curvature):
             self._add_plain(None, tabulated=False)
             return
-        self._add_general(lambda vector: ln_density(vector.galaxies, vector))
+        self._add(Each(lambda vector: ln_density(vector.galaxies, vector)))
         if still and tabulated:
             self._summands[-1] = Meshed(ln_density, self._galaxies, lean=relation.beta)
+        elif self._on_grid:
+            self._summands[-1] = Each(lambda v: self.integrator.ln_density_of_many(v.galaxies, v))
 
     def _add_denominators(self, anchored: Galaxies, may_jump: bool) -> None:
         selection, integrator = self._model.selection_on_mass, self.integrator
-        ln_above = integrator.ln_above
-        self._add_general(
-            lambda v: -ln_above(selection.anchored(v.galaxies) if self._motions else anchored, v)
-        )
+
+        def term(vector: Vector) -> Floats:
+            galaxies = selection.anchored(vector.galaxies) if self._motions else anchored
+            return -integrator.ln_above(galaxies, vector)
+
+        self._add(Each(term))
         if not self._on_grid:
             return
         in_parts = integrator.ln_above_in_parts if _has_parts(self._model, self._galaxies) else None
-        meshed = Meshed(ln_above, anchored, sign=-1, in_parts=in_parts)
+        meshed = Meshed(integrator.ln_above, anchored, sign=-1, in_parts=in_parts)
         if meshed.pays and (not may_jump or integrator.is_smooth_in_width(anchored, self._typical)):
             self._summands[-1] = meshed
-
-    def _add_general(self, function: Callable[[Vector], Floats]) -> None:
-        self._one_at_a_time = True
-        self._add(Each(function))
 
     def _add(self, term: Term) -> None:
         self._terms.append(term)

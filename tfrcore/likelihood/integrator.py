@@ -43,6 +43,11 @@ class Integrator:
         galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
         return self._density(vector).ln(_places(galaxies, vector))
 
+    def ln_density_of_many(self, galaxies: Galaxies, vector: Vector) -> Floats:
+        """Return the same more quickly, where the galaxies' errors count only on average."""
+        galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
+        return self._density(vector).ln_of_many(_places(galaxies, vector))
+
     def ln_above(self, anchored: Galaxies, vector: Vector) -> Floats:
         """Return the integral over mass of T times the chance of selection."""
         galaxies, chance = self._selection.over_mass(anchored, vector.relation, vector.values)

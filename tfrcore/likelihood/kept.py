@@ -155,7 +155,7 @@ class Kept:
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
         return CubicSpline(
-            mass, self._unselected.ln_density(table, self._vector).reshape(-1, len(w))
+            mass, self._unselected.ln_density_of_many(table, self._vector).reshape(-1, len(w))
         )
 
     def _chance(

@@ -22,7 +22,7 @@ class _Trait(NamedTuple):
     """An axis in ``arcsinh((trait - centre) / scale)``. Only speed rests on these numbers."""
 
     name: str
-    nodes: int  # that a survey with the usual scatter needs
+    nodes: float  # that a survey with the usual scatter needs, before rounding
     fringe: tuple[float, float]  # the shares of the galaxies at either end
     scale: float
     quantile: float = 0.5  # of the galaxies, at which the centre lies, less the `margin`
@@ -33,7 +33,7 @@ class _Trait(NamedTuple):
 # are closest where discs at the limit turn edge-on, since ln D is nearly straight far below that.
 _TRAITS = (
     _Trait("mass", 19, (0.001, 0.001), scale=1.0, quantile=0.75),
-    _Trait("var_m", 6, (0.0, 0.001), scale=0.01, quantile=0.0, margin=0.2**2),
+    _Trait("var_m", 5.4, (0.0, 0.001), scale=0.01, quantile=0.0, margin=0.2**2),
     _Trait("shift", 3, (0.0, 0.0005), scale=1.0),
     _Trait("var_w", 9, (0.0, 0.006), scale=0.001, quantile=0.0, margin=0.08**2),
     _Trait("w", 40, (0.0005, 0.0005), scale=0.3, quantile=0.25),

@@ -11,6 +11,7 @@ from tfrcore.backends import optional_kernels
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.curves import curved_sums
 from tfrcore.likelihood.quadrature.tracks import (
+    ALIASED_STEP,
     EDGE_ON,
     RESOLVED,
     STEP,
@@ -36,6 +37,11 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 # relation. Beyond them the probes call for another.
 USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
+# A track's step lets its probes prove it. So many times that would serve, were that not needed.
+UNPROBED_STRIDE = ALIASED_STEP / STEP
+_LONG_STEP_PROBE = 2 * (RESOLVED / 2) ** (1 / UNPROBED_STRIDE**2)  # of a Gaussian that just passed
+_MANY = 2000  # places, for which the longer step saves more than its witnesses cost
+_WITNESSES, _WITNESSED = 16, 1e-7  # and the mean error that they may have
 _WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a step for each
 # Places this many times smoother than the sharpest get a rule of their own, if they are so many
 # and such a share of all that the nodes saved pay for a further call.
@@ -69,18 +75,45 @@ class Density:
 
         Where `matters` rejects a first estimate of it, that estimate is not refined.
         """
-        ln_t, probe = np.empty((2, places.shape[1]))
-        for rows, extremes in self._groups(places):
-            tracks = self.tracks(places[:, extremes], gap=_USUAL_GAP)
-            ln_t[rows], probe[rows] = self._sums(places, rows, tracks)
+        ln_t, probe = self._first_sums(places, stride=1.0)
         rows = np.flatnonzero(probe > RESOLVED**2)
         if matters and len(rows):  # a probe above one shows a sum cut short, perhaps by any factor
             rows = rows[matters(ln_t)[rows] | (probe[rows] > 1)]
+        ln_t[rows] = self._refined(places, rows)
+        return np.asarray(ln_t)
+
+    def ln_of_many(self, places: Floats) -> Floats:
+        """Return ln T by a longer step, for places whose errors count only on average.
+
+        Its probes are too high to prove it. So those with the highest are summed again.
+        """
+        if places.shape[1] < _MANY:
+            return self.ln(places)
+        ln_t, probe = self._first_sums(places, UNPROBED_STRIDE)
+        suspects = int(np.count_nonzero(probe > _LONG_STEP_PROBE**2))
+        count = min(suspects + _WITNESSES, len(probe))
+        rows = np.argpartition(-probe, count - 1)[:count]
+        before, ln_t[rows] = ln_t[rows], self._refined(places, rows)
+        errors = np.abs(ln_t[rows] - before)[probe[rows] <= _LONG_STEP_PROBE**2]
+        return np.asarray(ln_t) if errors.sum() < _WITNESSES * _WITNESSED else self.ln(places)
+
+    def _first_sums(self, places: Floats, stride: float) -> Floats:
+        """Return ln T and the squared probes, by a rule for each group of places."""
+        found = np.empty((2, places.shape[1]))
+        for rows, extremes in self._groups(places):
+            tracks = self.tracks(places[:, extremes], gap=_USUAL_GAP, stride=stride)
+            found[0, rows], found[1, rows] = self._sums(places, rows, tracks)
+        return found
+
+    def _refined(self, places: Floats, rows: Ints) -> Floats:
+        """Return ln T of some rows, by ever finer rules until their probes pass."""
+        ln_t, left = np.empty(len(rows)), np.arange(len(rows))
         for refinement in range(_MOST_REFINEMENTS):
-            if not len(rows):
-                return np.asarray(ln_t)
-            ln_t[rows], probe = self._sums(places, rows, self.tracks(places[:, rows], refinement))
-            rows = rows[probe > RESOLVED**2]
+            if not len(left):
+                return ln_t
+            tracks = self.tracks(places[:, rows[left]], refinement)
+            ln_t[left], probe = self._sums(places, rows[left], tracks)
+            left = left[probe > RESOLVED**2]
         raise TooSharpError("no rule resolves the sum over inclination")
 
     def ln_ridges(self, v: Floats, base: Floats) -> Floats:
@@ -138,9 +171,16 @@ class Density:
             return curved_sums(self.direct, relation, batch)
         return self.kernels.track_sums(batch)
 
-    def tracks(self, places: Floats, refinement: int = 0, gap: float = math.inf) -> list[Track]:
-        """Return a rule for each component, for places up to `gap` scatters above the relation."""
-        keys = (self._key(places, more, refinement, gap) for _, more in self.relation.mixture)
+    def tracks(
+        self, places: Floats, refinement: int = 0, gap: float = math.inf, stride: float = 1.0
+    ) -> list[Track]:
+        """Return a rule for each component, for places up to `gap` scatters above the relation.
+
+        `stride` lengthens its step over Gaussians.
+        """
+        keys = (
+            self._key(places, more, refinement, gap, stride) for _, more in self.relation.mixture
+        )
         return [TRACKS[key] for key in keys]
 
     def slopes(self, w: Floats) -> tuple[float, float]:
@@ -151,10 +191,12 @@ class Density:
         slope = np.abs(self.relation.slope_at(v))
         return float(slope.min()), max(float(slope.max()), self.relation.beta)
 
-    def _key(self, places: Floats, more: float, refinement: int, gap: float) -> TrackKey:
+    def _key(
+        self, places: Floats, more: float, refinement: int, gap: float, stride: float
+    ) -> TrackKey:
         """Plan for Gaussians in i, times the prior. The probes catch what that leaves out."""
         relation, (lowest, highest) = self.relation, self.direct.support
-        beta = self.slopes(places[W])[1]
+        beta, sigmas = self.slopes(places[W])[1], stride * STEP
         var_m, var_w = places[VAR_Y] / beta**2, places[VAR_W] + more  # both in units of width
         variance = var_m + var_w
         if not (least := float(variance.min())) > 0:
@@ -163,7 +205,7 @@ class Density:
         # The cutoff adds curvature as v follows the width, or the dimmed mass.
         cutoff = relation.kappa**2 * USUAL_CUTOFF
         curvature = cutoff / (variance * (variance + cutoff * var_m * var_w))
-        step = min(STEP / math.sqrt((1 / variance + var_m**2 * curvature).max()), _WIDEST_STEP)
+        step = min(sigmas / math.sqrt((1 / variance + var_m**2 * curvature).max()), _WIDEST_STEP)
 
         residual = places[W] - (places[Y] - relation.gamma) / relation.beta
         face_on = 0.0
@@ -180,10 +222,10 @@ class Density:
             self.direct.prior,
             round_down(step, 8) / finer,
             round_up(reach, 4) * math.sqrt(finer),
-            round_up(edge_slope, 2) * finer**2,
+            round_up(edge_slope / stride**2, 2) * finer**2,
         )
         if view := relation.view:
-            step = round_down(STEP * view.blur, 8) / finer
+            step = round_down(sigmas * view.blur, 8) / finer
             # The far image of a thin disc has a corner at edge-on, unless it is too faint to show.
             faintness = 0.5 / view.blur**2 + 2 * math.pi * view.thickness / step
             key = key._replace(cosine_step=step, even=faintness > DEPTH)
@@ -196,7 +238,7 @@ class Density:
         further = min((lift * sigma + TAIL) * sigma, DEPTH * lift / max(1 - lift, 1e-9))
         return key._replace(
             even=False,
-            ln_cosine_step=round_down(min(STEP * sigma, 1e3), 4) / finer,
+            ln_cosine_step=round_down(min(sigmas * sigma, 1e3), 4) / finer,
             ln_cosine_reach=round_up(further + 1, 2) * finer,
         )
 

@@ -9,15 +9,13 @@ import math
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.quadrature.density import TAIL, USUAL_CUTOFF, Density
+from tfrcore.likelihood.quadrature.density import TAIL, UNPROBED_STRIDE, USUAL_CUTOFF, Density
 from tfrcore.likelihood.quadrature.normals import in_blocks, normals
 from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.tracks import Track
 from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import GAUSSIAN_DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 
-# A track's step lets its probes confirm it. This many times the variance still aliases by 3e-11.
-_UNPROBED = 2.0
 _DEEPEST = 5.0  # ln X, beyond which phi is as good as zero, and would make denormals
 
 
@@ -66,9 +64,9 @@ def _track(
     relation, deeper = density.relation, max(cutoff - USUAL_CUTOFF, 0)
     ends = np.zeros((SEEN + 1, 2))
     ends[Y], ends[W] = relation.gamma, drops
-    ends[VAR_Y] = _UNPROBED / (1 / var_m + LN_10**2 * deeper)
-    ends[VAR_W] = _UNPROBED / (1 / var_w + relation.kappa**2 * deeper)
-    return density.unmixed().tracks(ends, finer, gap=TAIL)[0]
+    ends[VAR_Y] = 1 / (1 / var_m + LN_10**2 * deeper)
+    ends[VAR_W] = 1 / (1 / var_w + relation.kappa**2 * deeper)
+    return density.unmixed().tracks(ends, finer, TAIL, UNPROBED_STRIDE)[0]
 
 
 def _by_drop(density: Density, v: Floats, track: Track, drops: Floats, variance: float) -> Floats:

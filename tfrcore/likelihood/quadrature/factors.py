@@ -13,9 +13,10 @@ from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.scales import resisted
 from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.likelihood.quadrature.discs import discs_showing
-from tfrcore.likelihood.quadrature.normals import ALIASED_STEP, in_blocks
+from tfrcore.likelihood.quadrature.normals import in_blocks
 from tfrcore.likelihood.quadrature.passing import Limits, Passing
 from tfrcore.likelihood.quadrature.products import product
+from tfrcore.likelihood.quadrature.tracks import ALIASED_STEP
 from tfrcore.model.relation import CURVE_SAMPLES
 from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 from tfrkernels.plans import BLOCK
@@ -89,7 +90,8 @@ def _lowest_width(density: Density, singles: Limits, var_m: float, var_w: float)
     places[VAR_Y] = singles.variance
     least = places.min(axis=1)
     limit, w, var_m, var_w = np.column_stack([least, [least[Y], least[W], var_m, var_w], places])
-    tail = np.where(np.arange(len(w)), _RARE_TAIL, TAIL)
+    # A curve that turns up again may gather far more discs than the tail's end would suggest.
+    tail = TAIL if relation.curvature else np.where(np.arange(len(w)), _RARE_TAIL, TAIL)
     faintest, var_w = limit - tail * np.sqrt(var_m), var_w + relation.mixture[-1][1]
     if relation.curvature:
         highest_yet = np.maximum.accumulate(relation.mass_at(CURVE_SAMPLES))

@@ -40,7 +40,7 @@ class GaussRule:
 
     def sum(self, values: Floats) -> tuple[float, float]:
         """Return a function's sum over the points, given its values, and the error of that."""
-        error = sum(check.error(values, self._count) for check in self._checks)
+        error = math.hypot(*(check.error(values, self._count) for check in self._checks))
         return float(np.einsum("n,n", self.weights.ravel(), values.ravel())), error
 
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.reuse import checked_count
-from tfrkernels.optional import DEPTH, Gaussians, OptionalKernels
+from tfrkernels.optional import Gaussians, OptionalKernels
 from tfrkernels.plans import BLOCK
 
-ALIASED_STEP = math.pi * math.sqrt(2 / DEPTH)  # standard deviations, which alias by e^-DEPTH
 LONGEST_RULE = 1024  # nodes: sharper parameters are left to the tables
 
 

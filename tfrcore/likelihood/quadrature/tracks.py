@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _PROBE_FREQUENCY, RESOLVED = 0.8 * math.pi, 1e-3
 PROBE_POWER = 2 * math.pi / _PROBE_FREQUENCY
 _E_FOLDS = 1 - math.log(RESOLVED)  # what a first rule aims for: one to spare
 STEP = _PROBE_FREQUENCY / math.sqrt(2 * _E_FOLDS)  # standard deviations, for a Gaussian
+ALIASED_STEP = math.pi * math.sqrt(2 / DEPTH)  # standard deviations, which alias by e^-DEPTH
 STEPS_TO_POLE = _E_FOLDS / _PROBE_FREQUENCY  # how far off the axis a singularity must lie
 _END_WEIGHT = RESOLVED * math.exp(DEPTH - 2)  # fails a rule whose last term still matters
 _TAPER = 5.0  # nodes, over which a probe rises from an axis of symmetry without leaking
@@ -85,6 +87,7 @@ def _probes(t: Floats) -> Floats:
     return np.column_stack([np.cos(_PROBE_FREQUENCY * t), np.sin(_PROBE_FREQUENCY * t)])
 
 
+@lru_cache(maxsize=64)
 def probes_of(nodes: int) -> Floats:
     """Return the probes of a rule that is open at both ends."""
     probes = _probes(np.arange(float(nodes)))
