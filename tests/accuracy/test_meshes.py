@@ -89,6 +89,15 @@ def test_on_the_way_to_the_edge_of_the_prior_box(name, seed):
         assert_agrees(like, {key: near[key] + share * (far[key] - near[key]) for key in near})
 
 
+@pytest.mark.parametrize("name", ["survey", "soft"])
+def test_a_scatter_in_width_far_above_that_in_mass(name, tabled):
+    like = likelihood(name)
+    p = typical(like.names, sigma_m=0.04, sigma_w=0.1 if name == "survey" else 0.2)
+    like(list(p.values()))
+    assert sum(tabled) < 5
+    assert_agrees(like, p)
+
+
 def test_an_absurd_error_whose_chance_ends_far_beyond_the_heaviest_disc():
     like = likelihood("survey")
     assert_agrees(like, typical(like.names, r_0=-2.0, r_1=0.6, sigma_r=0.2))

@@ -44,6 +44,7 @@ class Meshed(Summand):
     ) -> None:
         self._function, self._galaxies, self._sign = function, galaxies, sign
         meshes, self._count = Sample(galaxies, lean).meshes(), len(galaxies.w)
+        self._usual_variances = np.median([galaxies.var_m, galaxies.var_w], axis=1).tolist()
         self._routes: list[tuple[_Route, list[Mesh]]] = []
         if in_parts:
             most = min(_PARTED_NODES_A_GALAXY * self._count, _MOST_NODES)
@@ -68,11 +69,13 @@ class Meshed(Summand):
 
     def _together(self, vectors: Vectors) -> Floats:
         """Try ever finer meshes, in parts and then whole, and last of all every galaxy."""
-        relation = vectors[0].relation
-        scatter = math.hypot(relation.sigma_m, relation.beta * relation.sigma_w)
+        relation, (var_m, var_w) = vectors[0].relation, self._usual_variances
+        scatter = math.sqrt(
+            relation.sigma_m**2 + var_m + relation.beta**2 * (relation.sigma_w**2 + var_w)
+        )
         first = max(round(_LEVELS_AN_OCTAVE * math.log2(_USUAL_SCATTER / max(scatter, 1e-9))), 0)
         for route, meshes in self._routes:
-            # The galaxies' own errors may leave a mesh smooth enough, however small the scatter.
+            # A selection's own blur may leave the finest mesh enough, however small the scatter.
             for mesh in (meshes[first::_LEVELS_AN_ATTEMPT] or meshes[-1:])[:_ATTEMPTS]:
                 try:
                     totals, errors = np.transpose([route(mesh, vector) for vector in vectors])

@@ -5,16 +5,19 @@ width. So the sum over inclination is made once, and every term is positive.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL, UNPROBED_STRIDE, USUAL_CUTOFF, Density
 from tfrcore.likelihood.quadrature.normals import in_blocks, normals
 from tfrcore.likelihood.quadrature.products import product
-from tfrcore.likelihood.quadrature.tracks import Track
+from tfrcore.likelihood.quadrature.tracks import ALIASED_STEP, Track
 from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import GAUSSIAN_DEPTH, SEEN, VAR_W, VAR_Y, W, Y
+from tfrkernels.plans import BLOCK
 
 _DEEPEST = 5.0  # ln X, beyond which phi is as good as zero, and would make denormals
 
@@ -29,18 +32,28 @@ def discs_showing(
     w, step, var_w = places[W], v[1] - v[0], float(places[VAR_W].min())
     fraction, more = np.transpose(density.relation.mixture)
     rest = places[VAR_W, :, None] + (more - var_w / 2)
+    # The lattice resolves the product of the two halves, in every so many steps of the true width.
+    stride = max(math.floor(ALIASED_STEP * math.sqrt(var_w) / 2 / step), 1)
     above = math.ceil(TAIL * math.sqrt(var_w / 2) / step)
-    count = in_blocks((v[-1] - _lowest_shown(density, v, w, rest[:, -1])) / step + 1 + above)
+    steps = (v[-1] - _lowest_shown(density, v, w, rest[:, -1])) / step + above
+    count = in_blocks(steps / stride + 1)
+    lattice = v[-1] + step * (above + stride * np.arange(1.0 - count, 1.0))
 
-    # Each true width's discs, by how far below it they appear, and then by where they do.
-    drops = step * np.arange(above + 1.0 - count, above + 1.0 + len(v))
+    drops = (
+        lattice[0]
+        - v[-1]
+        + step * np.arange(stride * (count + BLOCK * math.ceil(len(v) / stride / BLOCK)))
+    )
     track = _track(density, (v[-1] - v[0], drops[0]), var_m, var_w, cutoff, finer)
-    by_drop = _by_drop(density, v, track, drops, var_w / 2)
-    on_lattice = by_drop.ravel()[len(v) - 1 : -1].reshape(len(v), -1)[:, :count]
+    on_lattice = np.empty((len(v), count))
+    for phase, by_drop in enumerate(_by_drop(density, v[::-1], track, drops, var_w / 2, stride)):
+        # The next lower of these true widths meets the lattice one drop further on.
+        skewed = sliding_window_view(by_drop.ravel(), count)[:: by_drop.shape[1] + 1]
+        on_lattice[::-1][phase::stride] = skewed
 
-    centres, shares = w[:, None].repeat(len(more), axis=1), fraction[None, None] * step**2
-    blurs = normals(density.kernels, v[-1] + drops[:count], centres, rest, shares)[0]
-    return product(blurs, on_lattice.T), float(by_drop.max()) * math.exp(-GAUSSIAN_DEPTH)
+    centres, shares = w[:, None].repeat(len(more), axis=1), fraction[None, None] * stride * step**2
+    blurs = normals(density.kernels, lattice, centres, rest, shares)[0]
+    return product(blurs, on_lattice.T), float(on_lattice.max()) * math.exp(-GAUSSIAN_DEPTH)
 
 
 def _lowest_shown(density: Density, v: Floats, w: Floats, variance: Floats) -> float:
@@ -69,14 +82,19 @@ def _track(
     return density.unmixed().tracks(ends, finer, TAIL, UNPROBED_STRIDE)[0]
 
 
-def _by_drop(density: Density, v: Floats, track: Track, drops: Floats, variance: float) -> Floats:
-    """Return the density of each true width's discs at some drops, smoothed by a variance."""
+def _by_drop(
+    density: Density, v: Floats, track: Track, drops: Floats, variance: float, stride: int
+) -> Iterator[Floats]:
+    """Yield the discs' smoothed density, at every so many true widths and drops from each on."""
     relation, weights = density.relation, np.exp(track.ln_weight)[None, :, None]
     hidden = -relation.dimming / relation.beta * track.ln_cosine
     taps = normals(density.kernels, drops, (track.i + hidden)[:, None], variance, weights)[0]
-    if not relation.dimming:
-        return np.outer(_phi(relation, v), taps.sum(axis=0))
-    return product(_phi(relation, v[:, None] + hidden), taps)
+    if not relation.dimming:  # every inclination then sees the same phi
+        taps, hidden = taps.sum(axis=0, keepdims=True), hidden[:1]
+    phi = _phi(relation, v[:, None] + hidden)
+    return (
+        product(phi[phase::stride], taps[:, phase::stride]) for phase in range(min(stride, len(v)))
+    )
 
 
 def _phi(relation: Relation, v: Floats) -> Floats:

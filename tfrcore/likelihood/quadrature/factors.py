@@ -42,7 +42,7 @@ def ln_by_factors(
     curvature = (
         steepest**2 / var_m + 1 / var_w + density.relation.kappa**2 * (cutoff + _LEAST_CUTOFF)
     )
-    # The widths' lattice has this step too, and resolves the product of two halves of var_w.
+    # The widths' lattice is no finer, and must resolve the product of two halves of var_w.
     step = ALIASED_STEP / math.sqrt(max(curvature, 4 / var_w))
     v = _true_widths(density, low, cutoff, step)
 
