@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import tfrcore as tfr
 from tests.accuracy.contract import LIMIT, allowance, draw, typical
-from tfrcore.likelihood import mesh, meshed
+from tfrcore.likelihood import assembly, mesh, meshed
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.quadrature import density, passing
 from tfrcore.likelihood.quadrature.gauss import GaussRule
@@ -135,7 +135,7 @@ def test_a_step_in_inclination_that_is_too_long_is_noticed(monkeypatch):
     monkeypatch.setattr(density, "_LONG_STEP_PROBE", 1e9)  # which leaves it to the witnesses
     like = likelihood("survey")
     assert_agrees(like, typical(like.names))
-    monkeypatch.setattr(density, "_WITNESSED", np.inf)
+    monkeypatch.setattr(assembly, "_ALLOWED_A_NUMERATOR", np.inf)
     with pytest.raises(AssertionError):
         assert_agrees(like, typical(like.names))
 

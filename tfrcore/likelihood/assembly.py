@@ -24,6 +24,7 @@ from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 
 _Where = Callable[[Vector], Places]
+_ALLOWED_A_NUMERATOR = 1e-7  # on average, of the contract's 1e-6
 
 
 def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
@@ -188,7 +189,8 @@ class Assembly:
         if still and tabulated:
             self._summands[-1] = Meshed(ln_density, self._galaxies, lean=relation.beta)
         elif self._on_grid:
-            self._summands[-1] = Each(lambda v: self.integrator.ln_density_of_many(v.galaxies, v))
+            of_many = self.integrator.ln_density_of_many
+            self._summands[-1] = Each(lambda v: of_many(v.galaxies, v, _ALLOWED_A_NUMERATOR))
 
     def _add_denominators(self, anchored: Galaxies, may_jump: bool) -> None:
         selection, integrator = self._model.selection_on_mass, self.integrator

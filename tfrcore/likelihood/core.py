@@ -54,7 +54,7 @@ class Likelihood:
     backend : str
         ``"auto"``, ``"numba"``, ``"numpy"``, ``"cuda"``, ``"cuda:N"``, or a registered name.
     method : {"auto", "direct", "grid"}
-        A sum for each galaxy, or tables whose cost does not grow with the catalogue.
+        A sum for each galaxy, or tables whose cost grows little or not at all with the catalogue.
     threads : int, optional
         By default the CPUs that this process may use, or one in a worker of a process pool.
         No result depends on it.

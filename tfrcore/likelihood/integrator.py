@@ -43,10 +43,10 @@ class Integrator:
         galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
         return self._density(vector).ln(_places(galaxies, vector))
 
-    def ln_density_of_many(self, galaxies: Galaxies, vector: Vector) -> Floats:
-        """Return the same more quickly, where the galaxies' errors count only on average."""
+    def ln_density_of_many(self, galaxies: Galaxies, vector: Vector, allowed: float) -> Floats:
+        """Return the same more quickly, with a mean error of up to `allowed`."""
         galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
-        return self._density(vector).ln_of_many(_places(galaxies, vector))
+        return self._density(vector).ln_of_many(_places(galaxies, vector), allowed)
 
     def ln_above(self, anchored: Galaxies, vector: Vector) -> Floats:
         """Return the integral over mass of T times the chance of selection."""

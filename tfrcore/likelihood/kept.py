@@ -22,6 +22,7 @@ from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.selection import MassLimit, SelectionFunction
 
 DISC_WIDTHS = np.log10([0.3, 2000.0]) - LOG_ANCHOR  # up to twice that of the fastest discs
+ALLOWED_ERROR = 1e-4  # in ln p: a tenth of what the sums over distance leave
 
 _NARROW = -2.0  # a w of 3 km/s, which no survey resolves
 # Steps in w. The midpoint rule is exact for a step of one scatter, so a sharper relation is blurred
@@ -155,7 +156,10 @@ class Kept:
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
         return CubicSpline(
-            mass, self._unselected.ln_density_of_many(table, self._vector).reshape(-1, len(w))
+            mass,
+            self._unselected.ln_density_of_many(table, self._vector, ALLOWED_ERROR).reshape(
+                -1, len(w)
+            ),
         )
 
     def _chance(

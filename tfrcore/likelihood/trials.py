@@ -8,7 +8,7 @@ import numpy as np
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.likelihood.integrator import Integrator
-from tfrcore.likelihood.kept import DISC_WIDTHS, Kept
+from tfrcore.likelihood.kept import ALLOWED_ERROR, DISC_WIDTHS, Kept
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.selected import Selected, for_each, place_of
 from tfrcore.likelihood.terms import Vector
@@ -93,7 +93,7 @@ class Trials:
         galaxies = galaxies.further_by((d - self._d[rows, None]).ravel())
         if self._curve:
             galaxies = self._curve.straighten(galaxies, vector.values)
-        ln_p = self._integrator.ln_density_of_many(galaxies, vector)
+        ln_p = self._integrator.ln_density_of_many(galaxies, vector, ALLOWED_ERROR)
         if selection.names:
             ln_p += selection.ln_measured(galaxies, vector.relation, vector.values)
         ln_p = ln_p.reshape(d.shape)

@@ -41,7 +41,7 @@ _MOST_REFINEMENTS = 12
 UNPROBED_STRIDE = ALIASED_STEP / STEP
 _LONG_STEP_PROBE = 2 * (RESOLVED / 2) ** (1 / UNPROBED_STRIDE**2)  # of a Gaussian that just passed
 _MANY = 2000  # places, for which the longer step saves more than its witnesses cost
-_WITNESSES, _WITNESSED = 16, 1e-7  # and the mean error that they may have
+_WITNESSES = 16
 _WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a step for each
 # Places this many times smoother than the sharpest get a rule of their own, if they are so many
 # and such a share of all that the nodes saved pay for a further call.
@@ -82,8 +82,8 @@ class Density:
         ln_t[rows] = self._refined(places, rows)
         return np.asarray(ln_t)
 
-    def ln_of_many(self, places: Floats) -> Floats:
-        """Return ln T by a longer step, for places whose errors count only on average.
+    def ln_of_many(self, places: Floats, allowed: float) -> Floats:
+        """Return ln T by a longer step, for places whose mean error may be as much as `allowed`.
 
         Its probes are too high to prove it. So those with the highest are summed again.
         """
@@ -92,10 +92,10 @@ class Density:
         ln_t, probe = self._first_sums(places, UNPROBED_STRIDE)
         suspects = int(np.count_nonzero(probe > _LONG_STEP_PROBE**2))
         count = min(suspects + _WITNESSES, len(probe))
-        rows = np.argpartition(-probe, count - 1)[:count]
+        rows = np.sort(np.argpartition(-probe, count - 1)[:count])
         before, ln_t[rows] = ln_t[rows], self._refined(places, rows)
         errors = np.abs(ln_t[rows] - before)[probe[rows] <= _LONG_STEP_PROBE**2]
-        return np.asarray(ln_t) if errors.sum() < _WITNESSES * _WITNESSED else self.ln(places)
+        return np.asarray(ln_t) if errors.sum() < _WITNESSES * allowed else self.ln(places)
 
     def _first_sums(self, places: Floats, stride: float) -> Floats:
         """Return ln T and the squared probes, by a rule for each group of places."""
