@@ -104,7 +104,9 @@ def test_an_absurd_error_whose_chance_ends_far_beyond_the_heaviest_disc():
     assert_agrees(like, typical(like.names, r_0=2.0, r_1=1.3, sigma_r=0.2))
 
 
-@pytest.mark.parametrize("changes", [{"sigma_m": 0.0}, {"sigma_w": 0.0}, {"v_star": -1}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{"sigma_m": 0.0}, {"sigma_w": 0.0}, {"v_star": -1}, {"gamma": 7.0}], ids=str
+)
 def test_parameters_that_are_beyond_the_factors(changes):
     like = likelihood("dust")
     assert_agrees(like, typical(like.names, **changes))

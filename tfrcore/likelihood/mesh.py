@@ -39,11 +39,8 @@ _TRAITS = (
     _Trait("w", 40, (0.0005, 0.0005), scale=0.3, quantile=0.25),
 )
 _RIDGE_NODES = 26, 26  # across a ridge, and along it
-_MASS, _SHIFT, _W = (
-    0,
-    2,
-    4,
-)  # `Mesh.parts` needs the traits of mass before the shift, and width after
+# `Mesh.parts` needs the traits of mass before the shift, and those of width after it.
+_MASS, _SHIFT, _W = 0, 2, 4
 
 
 class Sample:
@@ -86,12 +83,9 @@ class Sample:
         """Return a galaxy at each node of some axes."""
         grids, columns = np.meshgrid(*(nodes[k] for k in axes), indexing="ij"), {}
         for k, grid in zip(axes, grids, strict=True):
-            name, values = (
-                _TRAITS[k].name,
-                self._centres[k] + _TRAITS[k].scale * np.sinh(grid.ravel()),
-            )
-            own = getattr(self._inner, name)
-            columns[name] = np.clip(values, own.min(), own.max())  # or zero could round below it
+            trait, own = _TRAITS[k], getattr(self._inner, _TRAITS[k].name)
+            values = self._centres[k] + trait.scale * np.sinh(grid.ravel())
+            columns[trait.name] = np.clip(values, own.min(), own.max())  # or 0 could round below 0
         # The other columns are one galaxy's. At a node they can only guide a quadrature's search.
         upright = self._inner.take(np.zeros(grids[0].size, dtype=np.int64))._replace(**columns)
         return upright._replace(mass=upright.mass + self._lean * upright.w)

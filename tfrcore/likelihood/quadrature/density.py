@@ -37,7 +37,7 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 # relation. Beyond them the probes call for another.
 USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
-# A track's step lets its probes prove it. So many times that would serve, were that not needed.
+# A track's step is short enough for its probes to prove it. Unproved, it may be so much longer.
 UNPROBED_STRIDE = ALIASED_STEP / STEP
 _LONG_STEP_PROBE = 2 * (RESOLVED / 2) ** (1 / UNPROBED_STRIDE**2)  # of a Gaussian that just passed
 _MANY = 2000  # places, for which the longer step saves more than its witnesses cost

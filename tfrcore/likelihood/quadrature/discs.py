@@ -19,7 +19,7 @@ from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import GAUSSIAN_DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 from tfrkernels.plans import BLOCK
 
-_DEEPEST = 5.0  # ln X, beyond which phi is as good as zero, and would make denormals
+DEEPEST_CUTOFF = 150  # X, beyond which phi is held level, as products of less would be denormals
 
 
 def discs_showing(
@@ -39,11 +39,9 @@ def discs_showing(
     count = in_blocks(steps / stride + 1)
     lattice = v[-1] + step * (above + stride * np.arange(1.0 - count, 1.0))
 
-    drops = (
-        lattice[0]
-        - v[-1]
-        + step * np.arange(stride * (count + BLOCK * math.ceil(len(v) / stride / BLOCK)))
-    )
+    # A drop is a shown width less a true one.
+    further = BLOCK * math.ceil(len(v) / stride / BLOCK)
+    drops = lattice[0] - v[-1] + step * np.arange(stride * (count + further))
     track = _track(density, (v[-1] - v[0], drops[0]), var_m, var_w, cutoff, finer)
     on_lattice = np.empty((len(v), count))
     for phase, by_drop in enumerate(_by_drop(density, v[::-1], track, drops, var_w / 2, stride)):
@@ -98,5 +96,5 @@ def _by_drop(
 
 
 def _phi(relation: Relation, v: Floats) -> Floats:
-    ln_x = np.minimum(relation.kappa * v + relation.ln_x0, _DEEPEST)
+    ln_x = np.minimum(relation.kappa * v + relation.ln_x0, math.log(DEEPEST_CUTOFF))
     return np.exp(relation.tilt * v - np.exp(ln_x))

@@ -12,11 +12,12 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.scales import resisted
 from tfrcore.likelihood.quadrature.density import TAIL, Density
-from tfrcore.likelihood.quadrature.discs import discs_showing
+from tfrcore.likelihood.quadrature.discs import DEEPEST_CUTOFF, discs_showing
 from tfrcore.likelihood.quadrature.normals import in_blocks
 from tfrcore.likelihood.quadrature.passing import Limits, Passing
 from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.tracks import ALIASED_STEP
+from tfrcore.likelihood.reuse import TooSharpError
 from tfrcore.model.relation import CURVE_SAMPLES
 from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 from tfrkernels.plans import BLOCK
@@ -39,9 +40,8 @@ def ln_by_factors(
     cutoff = _highest_cutoff(density, singles.places, var_m, var_w)
     low = _lowest_width(density, singles, limits.variance.max(), widths[VAR_W].max())
     flattest, steepest = density.slopes(np.append(singles.places[W], low))
-    curvature = (
-        steepest**2 / var_m + 1 / var_w + density.relation.kappa**2 * (cutoff + _LEAST_CUTOFF)
-    )
+    by_cutoff = density.relation.kappa**2 * (cutoff + _LEAST_CUTOFF)
+    curvature = steepest**2 / var_m + 1 / var_w + by_cutoff
     # The widths' lattice is no finer, and must resolve the product of two halves of var_w.
     step = ALIASED_STEP / math.sqrt(max(curvature, 4 / var_w))
     v = _true_widths(density, low, cutoff, step)
@@ -62,8 +62,10 @@ def ln_by_factors(
 
 def _true_widths(density: Density, low: float, cutoff: float, step: float) -> Floats:
     """Return a lattice up to where the cutoff leaves nothing of an integrand that peaks at an X."""
-    relation = density.relation
-    high = (math.log(DEPTH + 2 * cutoff + _LEAST_CUTOFF) - relation.ln_x0) / relation.kappa
+    relation, deepest = density.relation, DEPTH + 2 * cutoff + _LEAST_CUTOFF
+    if deepest > DEEPEST_CUTOFF:
+        raise TooSharpError("galaxies lie too far down the cutoff")
+    high = (math.log(deepest) - relation.ln_x0) / relation.kappa
     span = max(high - low, step)
     count = in_blocks(span / step + 1)
     return high + span / (count - 1) * np.arange(1.0 - count, 1.0)

@@ -16,7 +16,8 @@ from tfrcore.likelihood.quadrature.products import along_axis, product
 
 _ROUND_OFF = 1e-10  # what is left of a polynomial, once the lower ones have fitted every point
 _SLOWER_DECAY = 3.0  # the first term left out may fall this much less than the last one did
-_DEGREES_A_JUDGE = 10  # a long series falls slowly, and any one of its terms may vanish by chance
+# One more term is judged for so many: a long series falls slowly, and one may vanish by chance.
+_DEGREES_A_JUDGE = 10
 _POINTS_AT_ONCE = 512
 
 
@@ -100,13 +101,12 @@ def _moments(polynomials: list[Floats]) -> Floats:
     sizes = [len(axis) for axis in polynomials]
     half = int(np.argmax(np.cumprod(sizes) ** 2 >= math.prod(sizes)))
 
-    def products(axes: list[Floats], first: int) -> Floats:
-        parts = [axis[:, first : first + _POINTS_AT_ONCE] for axis in axes]
-        ones = np.ones((1, polynomials[0][0, first : first + _POINTS_AT_ONCE].size))
-        return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), parts, ones)
+    def products(axes: list[Floats], count: int) -> Floats:
+        return reduce(lambda a, b: (a[:, None] * b).reshape(-1, count), axes, np.ones((1, count)))
 
-    starts = range(0, polynomials[0].shape[1], _POINTS_AT_ONCE)
-    sums = (
-        product(products(polynomials[:half], k), products(polynomials[half:], k).T) for k in starts
-    )
-    return np.reshape(sum(sums), sizes)
+    sums, points = np.zeros(sizes), polynomials[0].shape[1]
+    for first in range(0, points, _POINTS_AT_ONCE):
+        count = min(_POINTS_AT_ONCE, points - first)
+        some = [axis[:, first : first + count] for axis in polynomials]
+        sums += product(products(some[:half], count), products(some[half:], count).T).reshape(sizes)
+    return sums
