@@ -4,7 +4,7 @@ typedef long long int64;  // what CuPy makes of a Python int
 
 constexpr int THREADS = 128;
 [[maybe_unused]] constexpr double SQRT_HALF = 0.70710678118654752440;
-constexpr double NORMAL_PEAK = 0.39894228040143267794;  // 1 / sqrt(2 pi)
+[[maybe_unused]] constexpr double NORMAL_PEAK = 0.39894228040143267794;  // 1 / sqrt(2 pi)
 
 struct Sum {
     __device__ double operator()(double a, double b) const { return a + b; }

@@ -28,4 +28,5 @@ def normals(
     sharpness = np.empty(centres.shape)
     sharpness[:] = 0.5 / variance
     peaks = weights * (2 * math.pi * variance) ** -0.5
-    return kernels.gaussian_sums(Gaussians(places, centres, sharpness, peaks))
+    arrays = map(np.ascontiguousarray, (places, centres, sharpness, peaks))
+    return kernels.gaussian_sums(Gaussians(*arrays))
