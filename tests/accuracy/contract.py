@@ -46,5 +46,12 @@ def assert_exact(like, parameters, exact):
         assert abs(like.replace(method=method)(theta) - np.sum(exact)) < allowance(exact).sum()
 
 
+def assert_agrees(like, p):
+    """Hold the total to the contract, against the sum galaxy by galaxy."""
+    theta = list(p.values())
+    exact = like.replace(backend="numba").pointwise(theta)
+    assert abs(like(theta) - exact.sum()) < allowance(exact).sum()
+
+
 def methods(like):
     return ["direct"] if grid_obstacle(like.catalog, like._model) else ["direct", "grid"]

@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 
 import tfrcore as tfr
-from tests.accuracy.contract import LIMIT, OUTLIERS, allowance, draw, galaxies, typical
+from tests.accuracy.contract import (
+    LIMIT,
+    OUTLIERS,
+    assert_agrees,
+    draw,
+    galaxies,
+    typical,
+)
 from tfrcore import backends
 from tfrcore.likelihood.plain import integrals, steps
 from tfrcore.model.parameters import MODELS
@@ -39,12 +46,6 @@ def mock(setup="plain", n=2500):
 def likelihood(model, backend, setup="plain", **arguments):
     arguments = {"selection": tfr.MassLimit(LIMIT), "method": "grid"} | SETUPS[setup] | arguments
     return tfr.Likelihood(mock(setup), model, backend=backend, **arguments)
-
-
-def assert_agrees(like, p):
-    theta = list(p.values())
-    exact = like.replace(backend="numba").pointwise(theta)
-    assert abs(like(theta) - exact.sum()) < allowance(exact).sum()
 
 
 @pytest.mark.parametrize(

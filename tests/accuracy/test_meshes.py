@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import tfrcore as tfr
-from tests.accuracy.contract import LIMIT, allowance, draw, typical
+from tests.accuracy.contract import LIMIT, assert_agrees, draw, typical
 from tfrcore.likelihood import assembly, mesh, meshed
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.quadrature import density, passing
@@ -48,12 +48,6 @@ def likelihood(name, backend="numba", **arguments):
     like = tfr.Likelihood(mock(name), model, selection, options=options, backend=backend)
     assert like.method == "grid"
     return like.replace(**arguments)
-
-
-def assert_agrees(like, p):
-    theta = list(p.values())
-    exact = like.replace(backend="numba").pointwise(theta)
-    assert abs(like(theta) - exact.sum()) < allowance(exact).sum()
 
 
 @pytest.fixture
@@ -112,34 +106,31 @@ def test_parameters_that_are_beyond_the_factors(changes):
     assert_agrees(like, typical(like.names, **changes))
 
 
+def assert_saved_by(monkeypatch, module, allowed):
+    """The survey's total keeps the contract, but not once a check allows any error."""
+    like = likelihood("survey")
+    assert_agrees(like, typical(like.names))
+    monkeypatch.setattr(module, allowed, np.inf)
+    with pytest.raises(AssertionError):
+        assert_agrees(like, typical(like.names))
+
+
 def test_a_mesh_that_is_too_coarse_is_noticed(monkeypatch):
     traits = [trait._replace(nodes=max(trait.nodes // 2, 3)) for trait in mesh._TRAITS]
     monkeypatch.setattr(mesh, "_TRAITS", traits)
-    like = likelihood("survey")
-    assert_agrees(like, typical(like.names))
-    monkeypatch.setattr(meshed, "_ALLOWED_THE_MESH", np.inf)
-    with pytest.raises(AssertionError):
-        assert_agrees(like, typical(like.names))
+    assert_saved_by(monkeypatch, meshed, "_ALLOWED_THE_MESH")
 
 
 def test_a_rule_that_is_too_coarse_is_noticed(monkeypatch):
     monkeypatch.setattr(passing, "_STEP", 3.0)
     monkeypatch.setattr(meshed, "_ALLOWED_THE_MESH", np.inf)  # which would notice too
-    like = likelihood("survey")
-    assert_agrees(like, typical(like.names))
-    monkeypatch.setattr(meshed, "_ALLOWED_THE_RULES", np.inf)
-    with pytest.raises(AssertionError):
-        assert_agrees(like, typical(like.names))
+    assert_saved_by(monkeypatch, meshed, "_ALLOWED_THE_RULES")
 
 
 def test_a_step_in_inclination_that_is_too_long_is_noticed(monkeypatch):
     monkeypatch.setattr(density, "UNPROBED_STRIDE", 4.0)
     monkeypatch.setattr(density, "_LONG_STEP_PROBE", 1e9)  # which leaves it to the witnesses
-    like = likelihood("survey")
-    assert_agrees(like, typical(like.names))
-    monkeypatch.setattr(assembly, "_ALLOWED_A_NUMERATOR", np.inf)
-    with pytest.raises(AssertionError):
-        assert_agrees(like, typical(like.names))
+    assert_saved_by(monkeypatch, assembly, "_ALLOWED_A_NUMERATOR")
 
 
 def test_errors_of_a_few_values_need_a_node_each(tabled):

@@ -177,20 +177,18 @@ class Assembly:
 
     def _add_numerators(self) -> None:
         relation, ln_density = self._typical.relation, self.integrator.ln_density
-        still, tabulated = (
-            not self._model.selection_on_mass.moves,
-            self._on_grid and not self.has_errors,
-        )
+        still = not self._model.selection_on_mass.moves
+        tabulated = self._on_grid and not self.has_errors
         # The plain kernels are the quicker only on a grid, and for a curve.
         if self._plain and still and (tabulated or relation.curvature):
             self._add_plain(None, tabulated=False)
             return
-        self._add(Each(lambda vector: ln_density(vector.galaxies, vector)))
+        summand: Summand | None = None
         if still and tabulated:
-            self._summands[-1] = Meshed(ln_density, self._galaxies, lean=relation.beta)
+            summand = Meshed(ln_density, self._galaxies, lean=relation.beta)
         elif self._on_grid:
-            of_many = self.integrator.ln_density_of_many
-            self._summands[-1] = Each(lambda v: of_many(v.galaxies, v, _ALLOWED_A_NUMERATOR))
+            summand = Each(lambda vector: ln_density(vector.galaxies, vector, _ALLOWED_A_NUMERATOR))
+        self._add(Each(lambda vector: ln_density(vector.galaxies, vector)), summand)
 
     def _add_denominators(self, anchored: Galaxies, may_jump: bool) -> None:
         selection, integrator = self._model.selection_on_mass, self.integrator
@@ -199,17 +197,21 @@ class Assembly:
             galaxies = selection.anchored(vector.galaxies) if self._motions else anchored
             return -integrator.ln_above(galaxies, vector)
 
-        self._add(Each(term))
-        if not self._on_grid:
-            return
+        self._add(Each(term), self._meshed(anchored, may_jump) if self._on_grid else None)
+
+    def _meshed(self, anchored: Galaxies, may_jump: bool) -> Meshed | None:
+        """Return the denominators' total from a mesh, if one pays and they are smooth."""
+        integrator = self.integrator
         in_parts = integrator.ln_above_in_parts if _has_parts(self._model, self._galaxies) else None
         meshed = Meshed(integrator.ln_above, anchored, sign=-1, in_parts=in_parts)
         if meshed.pays and (not may_jump or integrator.is_smooth_in_width(anchored, self._typical)):
-            self._summands[-1] = meshed
+            return meshed
+        return None
 
-    def _add(self, term: Term) -> None:
+    def _add(self, term: Term, summand: Summand | None = None) -> None:
+        """Add a term, whose total a quicker summand may give."""
         self._terms.append(term)
-        self._summands.append(term)
+        self._summands.append(summand or term)
 
 
 def _places(galaxies: Galaxies) -> Places:

@@ -27,7 +27,8 @@ def work(method: str, catalog: Catalog, model: Model) -> int:
     """Return roughly what a vector costs, in direct sums for one galaxy of a plain model."""
     relation = model.relation(model.typical)
     dear = relation.dimming or relation.view or not isinstance(model.selection_on_mass, MassLimit)
-    if method == "direct" or has_errors(model.galaxies(catalog)[0]):  # which no numerator tabulates
+    # With errors, even a dear model's grid sums every numerator.
+    if method == "direct" or (dear and has_errors(model.galaxies(catalog)[0])):
         return len(catalog) * (_DEAR if dear else 1)
     # The convolutions of a plain table take less time than a launch and a copy take a device.
     return min(len(catalog), _ENTRIES) * _DEAR if dear else 0

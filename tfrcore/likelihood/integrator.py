@@ -38,15 +38,14 @@ class Integrator:
         self._selection = model.selection_on_mass
         self._direct, self._normaliser = direct, Normaliser()
 
-    def ln_density(self, galaxies: Galaxies, vector: Vector) -> Floats:
-        """Return T, the density of mass and width, given what else the selection measured."""
-        galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
-        return self._density(vector).ln(_places(galaxies, vector))
+    def ln_density(self, galaxies: Galaxies, vector: Vector, allowed: float = 0.0) -> Floats:
+        """Return T, the density of mass and width, given what else the selection measured.
 
-    def ln_density_of_many(self, galaxies: Galaxies, vector: Vector, allowed: float) -> Floats:
-        """Return the same more quickly, with a mean error of up to `allowed`."""
+        It is quicker if only the galaxies' mean error counts, and may be as much as `allowed`.
+        """
         galaxies = self._selection.given_measured(galaxies, vector.relation, vector.values)
-        return self._density(vector).ln_of_many(_places(galaxies, vector), allowed)
+        density, places = self._density(vector), _places(galaxies, vector)
+        return density.ln_of_many(places, allowed) if allowed else density.ln(places)
 
     def ln_above(self, anchored: Galaxies, vector: Vector) -> Floats:
         """Return the integral over mass of T times the chance of selection."""

@@ -155,12 +155,8 @@ class Kept:
         mass = _midpoints(_cells(self._lightest, self._heaviest + _HEAVIEST, step), step)
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
-        return CubicSpline(
-            mass,
-            self._unselected.ln_density_of_many(table, self._vector, ALLOWED_ERROR).reshape(
-                -1, len(w)
-            ),
-        )
+        ln_t = self._unselected.ln_density(table, self._vector, ALLOWED_ERROR)
+        return CubicSpline(mass, ln_t.reshape(-1, len(w)))
 
     def _chance(
         self, galaxy: Galaxies, w: Floats, nearest: float, furthest: float, step: float

@@ -93,7 +93,7 @@ class Trials:
         galaxies = galaxies.further_by((d - self._d[rows, None]).ravel())
         if self._curve:
             galaxies = self._curve.straighten(galaxies, vector.values)
-        ln_p = self._integrator.ln_density_of_many(galaxies, vector, ALLOWED_ERROR)
+        ln_p = self._integrator.ln_density(galaxies, vector, ALLOWED_ERROR)
         if selection.names:
             ln_p += selection.ln_measured(galaxies, vector.relation, vector.values)
         ln_p = ln_p.reshape(d.shape)

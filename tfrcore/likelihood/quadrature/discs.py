@@ -17,7 +17,6 @@ from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.tracks import ALIASED_STEP, Track
 from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import GAUSSIAN_DEPTH, SEEN, VAR_W, VAR_Y, W, Y
-from tfrkernels.plans import BLOCK
 
 DEEPEST_CUTOFF = 150  # X, beyond which phi is held level, as products of less would be denormals
 
@@ -40,8 +39,7 @@ def discs_showing(
     lattice = v[-1] + step * (above + stride * np.arange(1.0 - count, 1.0))
 
     # A drop is a shown width less a true one.
-    further = BLOCK * math.ceil(len(v) / stride / BLOCK)
-    drops = lattice[0] - v[-1] + step * np.arange(stride * (count + further))
+    drops = lattice[0] - v[-1] + step * np.arange(stride * (count + in_blocks(len(v) / stride)))
     track = _track(density, (v[-1] - v[0], drops[0]), var_m, var_w, cutoff, finer)
     on_lattice = np.empty((len(v), count))
     for phase, by_drop in enumerate(_by_drop(density, v[::-1], track, drops, var_w / 2, stride)):

@@ -14,7 +14,7 @@ from tfrcore.likelihood.quadrature.sampling import sampled_shapes
 from tfrcore.likelihood.quadrature.shapes import Shapes, threshold_shapes
 from tfrcore.likelihood.quadrature.table import tabulated
 from tfrcore.likelihood.reuse import NoScatterError
-from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, of_rows
+from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, breadth_of, of_rows
 from tfrkernels.optional import SEEN, VAR_W, VAR_Y, OptionalKernels
 
 # The largest scatter in one table, in width and in mass, over the least whole one. Errors in width
@@ -65,7 +65,7 @@ class Normaliser:
         `matters` takes some rows, a table's values for them and which of those it trusts. It may
         say that only some of the others are worth a better value.
         """
-        var_m = places[VAR_Y] + (chance.breadth if isinstance(chance, Contour) else 0)
+        var_m = places[VAR_Y] + breadth_of(chance)
         ln_d, left = np.empty(len(var_m)), np.ones(len(var_m), dtype=bool)
         untried = len(var_m)
         for rows in alike(var_m, density.relation.beta**2 * places[VAR_W]):

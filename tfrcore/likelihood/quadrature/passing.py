@@ -12,7 +12,7 @@ from tfrcore.likelihood.quadrature.normals import LONGEST_RULE, normals
 from tfrcore.likelihood.quadrature.tracks import PROBE_POWER, probes_of
 from tfrcore.likelihood.reuse import TooSharpError, checked_count
 from tfrcore.model.relation import LN_10
-from tfrcore.model.selection.chance import Contour, Threshold
+from tfrcore.model.selection.chance import Contour, Threshold, breadth_of
 from tfrkernels.optional import DEPTH, VAR_Y, Y
 
 _SCAN = 2 * np.sinh(np.linspace(-4, 4, 129))  # of a contour's parameter, finest where it bends
@@ -31,8 +31,7 @@ class Limits(NamedTuple):
     @property
     def variance(self) -> Floats:
         """The whole variance in mass, with any that a contour has taken over."""
-        breadth = self.chance.breadth if isinstance(self.chance, Contour) else 0.0
-        return np.asarray(self.places[VAR_Y] + breadth)
+        return np.asarray(self.places[VAR_Y] + breadth_of(self.chance))
 
 
 class Passing:

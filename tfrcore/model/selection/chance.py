@@ -49,6 +49,11 @@ class Sampled(NamedTuple):
 Chance = Threshold | Contour | Sampled
 
 
+def breadth_of(chance: Chance) -> Floats | float:
+    """Return the variance in mass that a chance has taken over from its galaxies."""
+    return chance.breadth if isinstance(chance, Contour) else 0.0
+
+
 def of_rows(chance: Chance, rows: Ints) -> Chance:
     """Return the chance of some of the galaxies."""
     if isinstance(chance, Contour):
