@@ -6,3 +6,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+def clipped(x: Floats, low: float, high: float) -> Floats:
+    """Return what `np.clip` would, whose checks cost more than a short array does."""
+    return np.minimum(np.maximum(x, low), high)

@@ -1,9 +1,9 @@
-"""Five further hot loops, which a backend may offer. The conventions are those of `plans`.
+"""Six further hot loops, which a backend may offer. The conventions are those of `plans`.
 
 `Tracks` gives the density of mass and width about a straight relation at any points, as one sum
 over inclination. `Ridge` gives it on a lattice, far faster. `Windows` integrates such a table
-against each galaxy's errors and selection, which `Deposits` puts on the lattice. `Gaussians`
-gives the factors of such integrals, where they part into one in mass and one in width.
+against each galaxy's errors and selection, which `Deposits` puts on the lattice. `Gaussians` and
+`Blurs` give the factors of such integrals, where they part into one in mass and one in width.
 """
 
 import math
@@ -19,7 +19,7 @@ Y, W, VAR_Y, VAR_W, SEEN = range(5)
 # Columns of `Tracks.nodes`.
 DROP, DIMMING, LN_WEIGHT, LOOK, PROBE_REAL, PROBE_IMAGINARY = range(6)
 # Items of `Tracks.scalars`.
-GAMMA, BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE = range(9)
+GAMMA, BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE, FALL = range(10)
 # Rows of `Ridge.nodes`, and columns of `Ridge.components`.
 CENTRE, PLACE, LN_HEIGHT_OF, RIDGE_LAYERS = range(4)
 RIDGE_SHARPNESS, LEAN = range(2)
@@ -57,7 +57,7 @@ class Tracks(NamedTuple):
 
     If CUMULATIVE is 1, phi is flat and N is replaced by ``Phi((BETA x - y) / sqrt(var))``.
 
-    Terms more than `DEPTH` e-folds below the largest may be left out. To find them, a backend may
+    Terms more than FALL e-folds below the largest may be left out. To find them, a backend may
     rely on the logarithms of the terms being smooth over four nodes.
 
     Attributes
@@ -65,7 +65,7 @@ class Tracks(NamedTuple):
     points : (5, any)
     rows : (n,) int
         The points that are wanted. Neighbours should need the same nodes.
-    scalars : (9,)
+    scalars : (10,)
     components : (components, 2)
         Each one's fraction and variance.
     starts : (components + 1,) int
@@ -187,27 +187,62 @@ class Windows(NamedTuple):
 
 
 class Gaussians(NamedTuple):
-    """Rows, each a weighted sum of Gaussians at the same places.
+    """Rows, each a weighted sum of normal densities at the same places.
 
     Summed over the nodes j::
 
-        sums[l, r, k] += weights[l, r, j] exp(-sharpness[r, j] (places[k] - centres[r, j])^2)
+        sums[l, r, k] += layers[l, j] weights[r, j] N(places[k] - centres[r, j]; variances[r])
 
-    Terms that have fallen by more than `GAUSSIAN_DEPTH` e-folds may be left out, or be raised to
-    `LN_LEAST_GAUSSIAN`.
+    A term may be left out if its weight is `GAUSSIAN_DEPTH` e-folds below another in its row, or if
+    its exponential has fallen by as many. Below all the centres, that fall counts from the one of
+    the lowest centre. An exponent below `LN_LEAST_GAUSSIAN` may be raised to that.
 
     Attributes
     ----------
     places : (n,)
         A multiple of `BLOCK` of them.
-    centres, sharpness : (rows, nodes)
-    weights : (layers, rows, nodes)
+    centres, weights : (rows, nodes)
+    variances : (rows,)
+    layers : (layers, nodes)
     """
 
     places: Floats
     centres: Floats
-    sharpness: Floats
     weights: Floats
+    variances: Floats
+    layers: Floats
+
+
+class Blurs(NamedTuple):
+    """Rows, each the mean of some stretches of a line, weighted by a normal density.
+
+    Stretch x has n entries, and starts at ``pitch * x``. Summed over all that the line holds::
+
+        line       = sum_l z[l] lines[l], with z = window(layers[r], 0) cut to the lines
+        out[r, k] += N(x - centres[r]; variances[r]) line[pitch * x + k]
+
+    If there is only one line, z is 1. Stretches whose weight has fallen by more than
+    `GAUSSIAN_DEPTH` e-folds may be left out.
+
+    Attributes
+    ----------
+    centres, variances, layers : (rows,)
+    lines : (lines, length)
+    pitch, n : int
+        Like the length, n is a multiple of `BLOCK`.
+    """
+
+    centres: Floats
+    variances: Floats
+    layers: Floats
+    lines: Floats
+    pitch: int
+    n: int
+
+    @property
+    def stretches(self) -> int:
+        """How many a line holds."""
+        return (len(self.lines[0]) - self.n) // self.pitch + 1
 
 
 class OptionalKernels(Protocol):
@@ -227,6 +262,9 @@ class OptionalKernels(Protocol):
 
     def gaussian_sums(self, batch: Gaussians) -> Floats:
         """Return the sums, with shape (layers, rows, n)."""
+
+    def blurred_rows(self, batch: Blurs) -> Floats:
+        """Return the rows, with shape (rows, n)."""
 
 
 _KERNELS = [name for name in vars(OptionalKernels) if not name.startswith("_")]

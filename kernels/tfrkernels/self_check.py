@@ -8,6 +8,7 @@ from tfrkernels.optional import (
     KIND,
     LAYER,
     TILE,
+    Blurs,
     Deposits,
     Gaussians,
     OptionalKernels,
@@ -45,7 +46,7 @@ def _optional_results(backend: OptionalKernels) -> Floats:
     points = np.array(
         [ramp - 0.5, 0.3 * np.cos(9 * ramp), 0.02 + ramp, 0.1 * ramp, 1.2 * ramp - 0.2]
     )
-    scalars = np.array([0.0, _BETA, _TILT, _KAPPA, _LN_X0, -2.0, 1.0, 50.0, 0.0])
+    scalars = np.array([0.0, _BETA, _TILT, _KAPPA, _LN_X0, -2.0, 1.0, 50.0, 0.0, 20.0])
     nodes = np.column_stack([ramp - 1, 0.2 * ramp, 3 * ramp - 3, 1 - ramp, np.sin(9 * ramp), ramp])
     rows, starts = np.arange(BLOCK), np.array([0, BLOCK])
     tracks = backend.track_sums(
@@ -64,8 +65,10 @@ def _optional_results(backend: OptionalKernels) -> Floats:
     series = np.array([[0, 0], [1, 0]]), shapes[None], np.zeros((0, 0))
     sums = backend.window_sums(Windows(places, rows, *series, table, band, errors))[0]
 
-    factors = backend.gaussian_sums(Gaussians(ramp, nodes, 2 + nodes, np.cos([nodes, 2 * nodes])))
-    return np.concatenate([tracks.ravel(), table.ravel(), sums, factors.ravel()])
+    normals = Gaussians(ramp, nodes, np.cos(nodes), 1 + ramp[:4], np.sin(nodes))
+    blurs = Blurs(20 * ramp, 1 + ramp, 7 + ramp, table[0], 2, BLOCK)
+    factors = backend.gaussian_sums(normals).ravel(), backend.blurred_rows(blurs).ravel()
+    return np.concatenate([tracks.ravel(), table.ravel(), sums, *factors])
 
 
 def _sums() -> tuple[Points, Sums]:

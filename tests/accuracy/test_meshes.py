@@ -128,8 +128,7 @@ def test_a_rule_that_is_too_coarse_is_noticed(monkeypatch):
 
 
 def test_a_step_in_inclination_that_is_too_long_is_noticed(monkeypatch):
-    monkeypatch.setattr(density, "UNPROBED_STRIDE", 4.0)
-    monkeypatch.setattr(density, "_LONG_STEP_PROBE", 1e9)  # which leaves it to the witnesses
+    monkeypatch.setattr(density, "aliased_step", lambda depth: 2.5)
     assert_saved_by(monkeypatch, assembly, "_ALLOWED_A_NUMERATOR")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from scipy.stats import norm
 
 from tfrcore.backends import choose_backend
 from tfrkernels import optional as o
@@ -16,7 +17,10 @@ def test_the_smoothed_cutoff(backend, b):
     ln_terms = -(z**2) / 2 - np.exp(np.add.outer(ln_x, b * z).clip(None, 700))
     exact = logsumexp(ln_terms, axis=1) + np.log((z[1] - z[0]) / np.sqrt(2 * np.pi))
     points = np.array([ln_x, ln_x, *np.full((2, 50), 2 * b * b), np.full(50, -1.0)])
-    scalars, rule = np.array([0.0, 1, 0, 1, 0, 0, 0, 0, 0]), (np.array([0, 1]), np.zeros((1, 6)))
+    scalars, rule = (
+        np.array([0.0, 1, 0, 1, 0, 0, 0, 0, 0, o.DEPTH]),
+        (np.array([0, 1]), np.zeros((1, 6))),
+    )
     batch = o.Tracks(points, np.arange(50), scalars, np.array([[1.0, 0.0]]), *rule)
     found = choose_backend(backend, 1)[1].track_sums(batch)[0] + np.log(8 * np.pi * b * b) / 2
     np.testing.assert_allclose(found, exact, rtol=3e-8, atol=1e-7)
@@ -35,13 +39,33 @@ def test_deposits_sum_polynomials_as_their_rules_do(backend):
 
 def test_gaussians_at_unsorted_places(backend):
     rng = np.random.default_rng(0)
-    places, centres = np.linspace(-3, 3, 48) ** 3 / 9, rng.normal(0, 2, (5, 30))
-    sharpness, weights = 10 ** rng.uniform(-1, 4, (5, 30)), rng.normal(size=(3, 5, 30))
-    terms = np.exp(-sharpness[:, :, None] * (places - centres[:, :, None]) ** 2)
-    found = choose_backend(backend, 1)[1].gaussian_sums(
-        o.Gaussians(places, centres, sharpness, weights)
-    )
-    np.testing.assert_allclose(found, np.einsum("lrj,rjk->lrk", weights, terms), atol=1e-7)
+    places, (centres, weights) = np.linspace(-3, 3, 48) ** 3 / 9, rng.normal(0, 2, (2, 5, 30))
+    sigmas, layers = 10 ** rng.uniform(-2, 0.5, 5), rng.normal(size=(3, 30))
+    terms = norm.pdf(places, centres[:, :, None], sigmas[:, None, None])
+    batch = o.Gaussians(places, centres, weights, sigmas**2, layers)
+    exact = np.einsum("lj,rj,rjk->lrk", layers, weights, terms)
+    found = choose_backend(backend, 1)[1].gaussian_sums(batch)
+    np.testing.assert_allclose(found, exact, rtol=1e-7, atol=1e-6)
+
+
+def test_gaussians_keep_their_precision_below_every_centre(backend):
+    places, centres, ones = np.linspace(-15, 0, 32), np.arange(0.0, 9.0)[None], np.ones((1, 9))
+    batch = o.Gaussians(places, centres, ones, np.ones(1), ones)
+    found = choose_backend(backend, 1)[1].gaussian_sums(batch)[0, 0]
+    np.testing.assert_allclose(found, norm.pdf(places, centres.T).sum(axis=0), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("count", "pitch"), [(1, 1), (1, 32), (20, 1), (20, 3)])
+def test_a_blurred_wave_is_damped_and_beyond_the_line_is_nothing(backend, count, pitch):
+    rng, f = np.random.default_rng(0), 0.3 / pitch
+    centres, variances, layers = rng.uniform([[30], [1.5], [7]], [[50], [9], [12]], (3, 9))
+    centres[:2], layers[2] = (-1e12, 1e12), 0.0
+    lines = (1 + np.arange(count)[:, None] ** 2) * np.cos(f * np.arange(80 * pitch + 32))
+    batch = o.Blurs(centres, variances, layers, lines, pitch, 32)
+    heights = (1 + layers**2 * (count > 1)) * np.exp(-((f * pitch) ** 2) * variances / 2)
+    exact = heights[:, None] * np.cos(f * np.add.outer(pitch * centres, np.arange(32)))
+    exact[:2] = 0.0
+    np.testing.assert_allclose(choose_backend(backend, 1)[1].blurred_rows(batch), exact, atol=1e-5)
 
 
 @pytest.mark.parametrize("terms", [1, 4])

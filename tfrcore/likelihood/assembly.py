@@ -24,7 +24,7 @@ from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 
 _Where = Callable[[Vector], Places]
-_ALLOWED_A_NUMERATOR = 1e-7  # on average, of the contract's 1e-6
+_ALLOWED_A_NUMERATOR = 3e-7  # on average, of the contract's 1e-6
 
 
 def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
@@ -183,11 +183,9 @@ class Assembly:
         if self._plain and still and (tabulated or relation.curvature):
             self._add_plain(None, tabulated=False)
             return
-        summand: Summand | None = None
+        summand: Summand = Each(lambda v: ln_density(v.galaxies, v, _ALLOWED_A_NUMERATOR))
         if still and tabulated:
             summand = Meshed(ln_density, self._galaxies, lean=relation.beta)
-        elif self._on_grid:
-            summand = Each(lambda vector: ln_density(vector.galaxies, vector, _ALLOWED_A_NUMERATOR))
         self._add(Each(lambda vector: ln_density(vector.galaxies, vector)), summand)
 
     def _add_denominators(self, anchored: Galaxies, may_jump: bool) -> None:

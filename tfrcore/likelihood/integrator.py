@@ -10,15 +10,17 @@ from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.likelihood.mesh import Mesh
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.adaptive import Integrand, ln_integrals
+from tfrcore.likelihood.quadrature.anchored import ln_anchored
 from tfrcore.likelihood.quadrature.chebyshev import interpolated
 from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.likelihood.quadrature.factors import ln_by_factors
-from tfrcore.likelihood.quadrature.normaliser import Normaliser, alike
+from tfrcore.likelihood.quadrature.normaliser import FEWEST_GALAXIES, TOLERANCE, Normaliser, alike
 from tfrcore.likelihood.quadrature.passing import Limits
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
-from tfrcore.model.selection.chance import Chance, Contour, Threshold
+from tfrcore.model.relation import Relation
+from tfrcore.model.selection.chance import Chance, Contour, Threshold, breadth_of, of_rows
 from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 
 _FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
@@ -50,23 +52,34 @@ class Integrator:
     def ln_above(self, anchored: Galaxies, vector: Vector) -> Floats:
         """Return the integral over mass of T times the chance of selection."""
         galaxies, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
-        places = _places(galaxies, vector)
-        return self._normaliser(self._density(vector), places, chance, Y)
+        density, places = self._density(vector), _places(galaxies, vector)
+        if not (len(galaxies.w) >= FEWEST_GALAXIES and _may_be_anchored(vector.relation, chance)):
+            return self._normaliser(density, places, chance, Y)
+
+        def limits_at(traits: Floats) -> Limits:
+            nodes = anchored.take(np.zeros(traits.shape[1], dtype=np.int64))
+            var_m = np.exp(traits[1]) - vector.relation.sigma_m**2
+            return self._limits(nodes._replace(mass=traits[0], var_m=var_m), vector)
+
+        variance = np.maximum(places[VAR_Y] + breadth_of(chance), 1e-300)
+        traits = np.array([anchored.mass, np.log(variance)])
+        ln_d, errors = ln_anchored(density, places, traits, limits_at)
+        if len(rows := np.flatnonzero(~(errors < TOLERANCE))):
+            ln_d[rows] = self._normaliser(density, places.take(rows, 1), of_rows(chance, rows), Y)
+        return ln_d
+
+    def _limits(self, anchored: Galaxies, vector: Vector) -> Limits:
+        moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
+        return Limits(_places(moved, vector), cast(Threshold | Contour, chance))
 
     def ln_above_in_parts(
         self, mesh: Mesh, vector: Vector, refinement: int
     ) -> tuple[Floats, Floats, Floats]:
         """Return `ln_above` at a mesh's nodes, and at its singles with their errors."""
-
-        def at_limits(anchored: Galaxies) -> Limits:
-            moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
-            return Limits(_places(moved, vector), cast(Threshold | Contour, chance))
-
         masses, shifts, widths = mesh.parts
-        nodes = at_limits(masses), shifts, _places(widths, vector)
-        return ln_by_factors(
-            self._density(vector), *nodes, at_limits(mesh.sample.singles), refinement
-        )
+        nodes = self._limits(masses, vector), shifts, _places(widths, vector)
+        singles = self._limits(mesh.sample.singles, vector)
+        return ln_by_factors(self._density(vector), *nodes, singles, refinement)
 
     def is_smooth_in_width(self, anchored: Galaxies, vector: Vector) -> bool:
         """Return whether `ln_above` has no jump or kink in width, for galaxies otherwise alike."""
@@ -140,6 +153,12 @@ class Integrator:
 
     def _density(self, vector: Vector) -> Density:
         return Density(self._direct, vector.relation)
+
+
+def _may_be_anchored(relation: Relation, chance: Chance) -> bool:
+    simple = isinstance(chance, Threshold) or (isinstance(chance, Contour) and chance.straight)
+    scattered = relation.sigma_m > 0 and relation.sigma_w > 0
+    return simple and scattered and not (relation.dimming or relation.curvature)
 
 
 def _places(galaxies: Galaxies, vector: Vector) -> Floats:

@@ -78,10 +78,10 @@ class Meshed(Summand):
             # A selection's own blur may leave the finest mesh enough, however small the scatter.
             for mesh in (meshes[first::_LEVELS_AN_ATTEMPT] or meshes[-1:])[:_ATTEMPTS]:
                 try:
-                    totals, errors = np.transpose([route(mesh, vector) for vector in vectors])
+                    totals, errors = zip(*(route(mesh, vector) for vector in vectors), strict=True)
                 except ArithmeticError:  # of this route or a node, and perhaps of no galaxy
                     break
-                if errors.max() < _ALLOWED_THE_MESH * self._count:
+                if all(error < _ALLOWED_THE_MESH * self._count for error in errors):
                     return np.asarray(totals)
         return np.array([self._function(self._galaxies, vector).sum() for vector in vectors])
 
@@ -94,8 +94,9 @@ class Meshed(Summand):
         else:
             raise TooSharpError("no rules resolve the parts")
         # A few singles may each take a good share of what all the galaxies are allowed.
-        order = np.argsort(errors)
-        if len(rows := order[np.cumsum(errors[order]) > _ALLOWED_THE_RULES * self._count]):
+        if errors.sum() > (allowed := _ALLOWED_THE_RULES * self._count):
+            order = errors.argsort()
+            rows = order[errors[order].cumsum() >= allowed]
             values[rows] = self._function(sample.singles.take(rows), vector)
         return mesh.total(on_mesh, values)
 

@@ -1,7 +1,7 @@
 """What a parameter vector says of all galaxies alike, in the form that the integrals take."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,20 @@ LN_10 = math.log(10)
 CURVE_SAMPLES = np.linspace(-3.0, 2.0, 501)  # true widths from 0.3 to 30,000 km/s
 _NO_CUTOFF = -600.0
 _NEWTON_STEPS = 6  # from an error of one sample's spacing to round-off
+
+
+def horner(coefficients: Sequence[float], x: Floats) -> Floats:
+    """Return a polynomial, given its highest power first. `np.polyval` takes thrice as long."""
+    total = np.full(np.shape(x), float(coefficients[0]))
+    for coefficient in coefficients[1:]:
+        total *= x
+        total += coefficient
+    return total
+
+
+def derivative(coefficients: Sequence[float]) -> list[float]:
+    """Return the coefficients of a polynomial's derivative."""
+    return [power * c for power, c in enumerate(coefficients[::-1])][:0:-1] or [0.0]
 
 
 class View(NamedTuple):
@@ -36,13 +50,13 @@ class View(NamedTuple):
         """The peak of each normal term of the density."""
         return (1 - self.floor) / (self.blur * math.sqrt(2 * math.pi))
 
-    def ln_density(self, seen: Floats, look: Floats) -> Floats:
-        """Return ln of the density of what is seen."""
-        k = 0.5 / self.blur**2
-        images = 1 + np.exp(-4 * k * seen * look) + np.exp(-4 * k * (1 - seen) * (1 - look))
+    def density(self, seen: Floats, look: Floats, ln_unit: Floats | float = 0.0) -> Floats:
+        """Return the density of what is seen, in units that may keep it from underflowing."""
         with np.errstate(divide="ignore"):
-            normal = np.log(self.height * images) - k * (seen - look) ** 2
-            return np.asarray(np.logaddexp(np.log(self.floor), normal))
+            ln_floor, ln_height = (np.log(x) - ln_unit for x in (self.floor, self.height))
+        k, images = 0.5 / self.blur**2, (look, -look, 2 - look)
+        normals = (np.exp(ln_height - k * (seen - image) ** 2) for image in images)
+        return np.asarray(sum(normals, np.exp(ln_floor)))
 
 
 class Relation(NamedTuple):
@@ -83,11 +97,11 @@ class Relation(NamedTuple):
 
     def mass_at(self, v: Floats) -> Floats:
         """Return mu(v)."""
-        return np.asarray(np.polyval([*self.curvature, self.beta, self.gamma], v), dtype=float)
+        return horner([*self.curvature, self.beta, self.gamma], v)
 
     def slope_at(self, v: Floats) -> Floats:
         """Return the derivative of mu(v)."""
-        return np.asarray(np.polyval(np.polyder([*self.curvature, self.beta, 0.0]), v), dtype=float)
+        return horner(derivative([*self.curvature, self.beta, self.gamma]), v)
 
     def width_at(self, mass: Floats) -> Floats:
         """Return the v of each mass on the rising branch through v = 0, or NaN if it has none."""

@@ -89,7 +89,7 @@ class Population:
         peaks = np.logaddexp.reduce([-(((seen - q) / view.blur) ** 2) / 2 for q in nearest])
         with np.errstate(divide="ignore"):
             ln_bound = np.logaddexp(np.log(view.floor), np.log(view.height) + peaks)
-        chance = np.exp(view.ln_density(seen, view.look(np.cos(angle))) - ln_bound)
+        chance = view.density(seen, view.look(np.cos(angle)), ln_bound)
         return np.where(np.isnan(axis_ratio), 1.0, chance)
 
     @property

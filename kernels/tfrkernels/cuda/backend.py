@@ -4,7 +4,7 @@ from tfrkernels.cuda import optional
 from tfrkernels.cuda.device import Device
 from tfrkernels.cuda.direct import DirectSums
 from tfrkernels.cuda.grid import GridConvolutions
-from tfrkernels.optional import Deposits, Gaussians, Ridge, Tracks, Windows
+from tfrkernels.optional import Blurs, Deposits, Gaussians, Ridge, Tracks, Windows
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
 
 
@@ -72,3 +72,8 @@ class CudaBackend:
         """Return the sums, with shape (layers, rows, n)."""
         with self._device.claimed():
             return optional.gaussian_sums(self._device, batch)
+
+    def blurred_rows(self, batch: Blurs) -> Floats:
+        """Return the rows, with shape (rows, n)."""
+        with self._device.claimed():
+            return optional.blurred_rows(self._device, batch)

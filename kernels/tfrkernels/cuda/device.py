@@ -17,7 +17,7 @@ KERNELS = {
     "tracks.cu": ("sum_tracks",),
     "ridges.cu": ("deposit_taps", "convolve_taps"),
     "deposits.cu": ("deposit",),
-    "gaussians.cu": ("sum_gaussians",),
+    "gaussians.cu": ("sum_gaussians", "blur_rows"),
     "windows.cu": ("sum_windows",),
 }
 COMPILER_OPTIONS = ("--std=c++17",)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tfrkernels import optional as o
 from tfrkernels.cuda.device import THREADS, Device
 from tfrkernels.cutoff import FITTED
-from tfrkernels.optional import Deposits, Gaussians, Ridge, Tracks, Windows
+from tfrkernels.optional import Blurs, Deposits, Gaussians, Ridge, Tracks, Windows
 from tfrkernels.plans import Floats
 
 _SCRATCH_VECTORS = 8  # as in windows.cu
@@ -86,11 +86,26 @@ def window_sums(device: Device, batch: Windows) -> Floats:
 
 def gaussian_sums(device: Device, batch: Gaussians) -> Floats:
     """Return the sums, with shape (layers, rows, n)."""
-    cupy, (layers, rows, nodes), n = device.cupy, batch.weights.shape, len(batch.places)
+    cupy, (rows, nodes) = device.cupy, batch.centres.shape
+    layers, n = len(batch.layers), len(batch.places)
     out = cupy.empty((layers, rows, n), np.float64)
     arguments = *map(cupy.asarray, batch), rows, nodes, n, out
     device.launch("sum_gaussians", (_thread_blocks(rows * n), layers), *arguments)
     return np.asarray(out.get())
+
+
+def blurred_rows(device: Device, batch: Blurs) -> Floats:
+    """Return the rows, with shape (rows, n)."""
+    cupy, results = device.cupy, np.empty((len(batch.centres), batch.n))
+    shared, (count, length) = (cupy.asarray(batch.lines), cupy.asarray(o.BASIS)), batch.lines.shape
+    blended = length if count > 1 else 1
+    for chunk in device.chunks(len(results), 8 * (blended + batch.n + 3), _MOST_POINTS):
+        own, rows = [cupy.asarray(array[chunk]) for array in batch[:3]], len(results[chunk])
+        blends, out = (cupy.empty((rows, size), np.float64) for size in (blended, batch.n))
+        sizes = count, length, batch.pitch, batch.n
+        device.launch("blur_rows", (rows, 1), *own, *shared, *sizes, blends, out)
+        results[chunk] = out.get()
+    return results
 
 
 def _filled(array: NDArray[Any]) -> NDArray[Any]:

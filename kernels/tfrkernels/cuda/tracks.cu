@@ -14,7 +14,7 @@ constexpr int HALLEY_STEPS = 3;  // from a guess within 0.4 to round-off
 
 enum { Y, W, VAR_Y, VAR_W, SEEN };
 enum { DROP, DIMMING, LN_WEIGHT, LOOK, PROBE_REAL, PROBE_IMAGINARY };
-enum { GAMMA, BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE };
+enum { GAMMA, BETA, TILT, KAPPA, LN_X0, LN_FLOOR, LN_HEIGHT, SHARPNESS, CUMULATIVE, FALL };
 
 // Lambert's W of exp(u).
 __device__ double lambert(double u) {
@@ -103,7 +103,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) sum_tracks(
             double ln_term = constant + node[LN_WEIGHT] + s[TILT] * (v + 0.5 * s[TILT] * s2);
             ln_term += s[CUMULATIVE] ? ln_normal_cdf(z) : -0.5 * z * z;
             ln_term += ln_match(points[SEEN * count + i], node[LOOK], s);
-            if (ln_term < scale - DEPTH) continue;
+            if (ln_term < scale - s[FALL]) continue;
             if (s[KAPPA] > 0.0) {
                 const double ln_x = fmin(s[KAPPA] * (v + s[TILT] * s2) + s[LN_X0], 600.0);
                 ln_term += ln_smoothed(b2, ln_x, fitted);

@@ -47,6 +47,7 @@ class NumbaBackend:
 
     deposits = staticmethod(optional.deposits)
     gaussian_sums = staticmethod(optional.gaussian_sums)
+    blurred_rows = staticmethod(optional.blurred_rows)
 
     def track_sums(self, batch: Tracks) -> Floats:
         """Return ln of each sum, and the squared size of the probe's mean over it."""

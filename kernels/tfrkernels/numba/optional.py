@@ -5,12 +5,12 @@ import numpy as np
 from tfrkernels import optional as o
 from tfrkernels.numba.cutoff import POWERS
 from tfrkernels.numba.deposits import deposit
-from tfrkernels.numba.gaussians import sum_gaussians
+from tfrkernels.numba.gaussians import blur_rows, sum_gaussians
 from tfrkernels.numba.launch import TERMS_A_THREAD
 from tfrkernels.numba.ridges import fill_ridge
 from tfrkernels.numba.tracks import sum_tracks
 from tfrkernels.numba.windows import VECTORS, sum_windows
-from tfrkernels.optional import Deposits, Gaussians, Ridge, Tracks, Windows
+from tfrkernels.optional import Blurs, Deposits, Gaussians, Ridge, Tracks, Windows
 from tfrkernels.plans import BLOCK, Floats, Ints, aligned_empty
 from tfrkernels.threads import run
 
@@ -53,8 +53,15 @@ def deposits(batch: Deposits) -> Floats:
 
 def gaussian_sums(batch: Gaussians) -> Floats:
     """Return the sums, with shape (layers, rows, n)."""
-    out = np.empty((*batch.weights.shape[:2], len(batch.places)))
-    sum_gaussians(batch, aligned_empty((batch.centres.shape[1], BLOCK)), out)
+    out = np.empty((len(batch.layers), len(batch.centres), len(batch.places)))
+    sum_gaussians(batch, aligned_empty((batch.centres.shape[1] * BLOCK,)), out)
+    return out
+
+
+def blurred_rows(batch: Blurs) -> Floats:
+    """Return the rows, with shape (rows, n)."""
+    out, line = np.empty((len(batch.centres), batch.n)), np.empty(batch.lines.shape[1])
+    blur_rows(batch, batch.stretches, np.empty(batch.stretches + BLOCK), line, out)
     return out
 
 
@@ -63,7 +70,8 @@ def window_sums(batch: Windows, threads: int) -> Floats:
     count, degree = len(batch.rows), int(batch.orders.max())
     out = np.empty((2, count + BLOCK))
     # A block's windows may lie anywhere among those of all the galaxies.
-    union = int(max(np.ptp(batch.places[o.ALONG]), np.ptp(batch.places[o.ACROSS]))) + batch.widest
+    both = batch.places[o.ALONG], batch.places[o.ACROSS]
+    union = int(max(x.max() - x.min() for x in both)) + batch.widest
     others = *batch.table.shape, *batch.taps.shape, len(batch.orders), 2 * degree
     longest = union + max(others) + 2 * BLOCK
 

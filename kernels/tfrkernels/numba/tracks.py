@@ -163,13 +163,13 @@ def _add_component(
     fitted_to = cutoff.prepare(line.b2, powers)
     peak, bound, ln_x = _scan(line, nodes, scalars)
     sums = _rescaled(sums, bound + cutoff.ln_smoothed(line.b2, ln_x, powers, fitted_to))
-    least = sums.scale - (o.DEPTH + 1)
+    least = sums.scale - (scalars[o.FALL] + 1)
     deepest = cutoff.ln_x_at(maximum(peak + 1.0 - least, 1.0), line.b2)
     fitted_to = where_greater(deepest, fitted_to, fitted_to, 1e300)  # what is deeper is nothing
 
     for j in range(*_stretch(line, nodes, scalars, least, deepest)):
         z, ln_x, _, ln_term = _at(line, nodes[j], scalars)
-        if not any_greater(ln_term - sums.scale, -o.DEPTH):
+        if not any_greater(ln_term - sums.scale, -scalars[o.FALL]):
             continue
         if scalars[o.KAPPA] > 0:
             ln_term = ln_term + cutoff.ln_smoothed(line.b2, ln_x, powers, fitted_to)

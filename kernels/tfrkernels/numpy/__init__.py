@@ -5,7 +5,7 @@ from scipy.special import log_ndtr, ndtr
 
 from tfrkernels import plans
 from tfrkernels.numpy.deposits import deposits
-from tfrkernels.numpy.gaussians import gaussian_sums
+from tfrkernels.numpy.gaussians import blurred_rows, gaussian_sums
 from tfrkernels.numpy.ridges import ridge_table
 from tfrkernels.numpy.tracks import track_sums
 from tfrkernels.numpy.windows import window_sums
@@ -23,6 +23,7 @@ class NumpyBackend:
     deposits = staticmethod(deposits)
     window_sums = staticmethod(window_sums)
     gaussian_sums = staticmethod(gaussian_sums)
+    blurred_rows = staticmethod(blurred_rows)
 
     def log_integrals(self, points: Points, batch: Sums) -> Floats:
         """Return ln I of every point, with shape (batch, blocks, BLOCK)."""

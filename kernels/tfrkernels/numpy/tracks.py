@@ -48,7 +48,7 @@ def _ln_terms(batch: Tracks, points: Floats) -> Floats:
         b2, ln_x = kappa**2 * s2, np.minimum(kappa * (v + tilt * s2) + ln_x0, 600)
         best = np.arange(len(v)), ln_terms.argmax(axis=1)
         known = ln_terms[best] + ln_smoothed(b2[best], ln_x[best])
-        matter = ln_terms >= known[:, None] - o.DEPTH
+        matter = ln_terms >= known[:, None] - batch.scalars[o.FALL]
         ln_terms[matter] += ln_smoothed(b2[matter], ln_x[matter])
     return np.asarray(ln_terms)
 

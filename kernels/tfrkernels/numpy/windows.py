@@ -25,11 +25,11 @@ def _sum(batch: Windows, place: list[float], factors: Floats) -> tuple[float, fl
     b = _between(start, stop, left, weights)
 
     columns = slice(max(start, 0), None if batch.taps.size else stop)
-    e = np.einsum("k,kx->x", a, _blend(batch.table[:, :, columns], place[o.LAYER]))
+    e = np.einsum("k,kx->x", a, blend(batch.table[:, :, columns], place[o.LAYER]))
     tiles = batch.errors[:, :, columns.start // TILE :][:, :, : len(e) // TILE]
     errors = np.einsum("ck,ckx->x", np.array([_sizes(a), _sizes(a) > 0]), tiles)
     if batch.taps.size:
-        taps = _blend(batch.taps, place[o.LAYER])
+        taps = blend(batch.taps, place[o.LAYER])
         e = _tapped(taps, e, columns.start - start, len(b))
         errors = _tapped(_sizes(taps), errors, (columns.start - start) // TILE, len(b) // TILE)
     ends = np.abs(b * e)[[left - start, left - start + len(weights) - 1]].sum()
@@ -44,7 +44,8 @@ def _between(start: int, stop: int, first: int, values: Floats) -> Floats:
     return out
 
 
-def _blend(layers: Floats, place: float) -> Floats:
+def blend(layers: Floats, place: float) -> Floats:
+    """Return what lies at a place among some layers."""
     first, z = o.window(place, 0.0) if len(layers) > 1 else (0, np.ones(1))
     z, first = z[max(-first, 0) : len(layers) - first], max(first, 0)
     return np.asarray(np.einsum("l,l...->...", z, layers[first : first + len(z)]))

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tfrcore.arrays import Floats
+from tfrcore.backends import optional_kernels
 from tfrcore.likelihood.plain import nodes
 from tfrcore.likelihood.plain.choice import NodeChooser
 from tfrcore.likelihood.plain.inclinations import support
@@ -16,6 +18,7 @@ from tfrcore.likelihood.plain.scales import find_scales
 from tfrcore.model.inclination import InclinationPrior
 from tfrcore.model.relation import Relation
 from tfrkernels import plans
+from tfrkernels.optional import OptionalKernels
 from tfrkernels.plans import Backend, Sums
 
 _DEPTH = 17.5  # e-folds below the largest term, beyond which a Gaussian holds 3e-9
@@ -33,6 +36,11 @@ class Direct:
 
     def __init__(self, backend: Backend, prior: InclinationPrior) -> None:
         self.backend, self.prior, self.support = backend, prior, support(prior)
+
+    @cached_property
+    def optional_kernels(self) -> OptionalKernels:
+        """The backend's own, or those that stand in for them."""
+        return optional_kernels(self.backend)
 
     def values(self, point_set: PointSet, relations: Sequence[Relation]) -> Floats:
         """Return ln I of each place, with shape (relations, places)."""

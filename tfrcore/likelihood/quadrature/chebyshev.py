@@ -91,6 +91,15 @@ def _terms_needed(all_sizes: Floats, axis: int, tolerance: float) -> int:
     return needed + min(math.floor(math.log(last / tolerance) / max(decay, 1e-9)), len(sizes))
 
 
+def last_terms(samples: Floats) -> Floats:
+    """Return the size of the highest terms of each series, from samples on a mesh of two axes."""
+    sizes = np.zeros(samples.shape[2])
+    for axis, n in enumerate(samples.shape[:2]):
+        if n > 1:
+            sizes += np.abs(np.tensordot(_transform(n)[1][-1], samples, (0, axis))).max(axis=0)
+    return sizes
+
+
 def in_pieces(samples: Floats, pieces: tuple[int, int], terms: Iterable[int]) -> Floats:
     """Turn samples on the mesh of two variables into a series for each piece of their ranges.
 

@@ -3,15 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints, Mask
-from tfrcore.backends import optional_kernels
+from tfrcore.arrays import Floats, Ints, Mask, clipped
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.curves import curved_sums
 from tfrcore.likelihood.quadrature.tracks import (
-    ALIASED_STEP,
     EDGE_ON,
     RESOLVED,
     STEP,
@@ -19,6 +18,7 @@ from tfrcore.likelihood.quadrature.tracks import (
     TRACKS,
     Track,
     TrackKey,
+    aliased_step,
 )
 from tfrcore.likelihood.reuse import (
     NoScatterError,
@@ -29,7 +29,7 @@ from tfrcore.likelihood.reuse import (
 )
 from tfrcore.model.inclination import CorrectedWidths, InclinationCut
 from tfrcore.model.relation import LN_10, Relation
-from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, Tracks, W, Y
+from tfrkernels.optional import DEPTH, DIMMING, LOOK, SEEN, VAR_W, VAR_Y, Tracks, W, Y
 
 TAIL = math.sqrt(2 * DEPTH)  # standard deviations, at which a Gaussian has fallen by DEPTH
 _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, at i = pi / ln 10
@@ -37,9 +37,7 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 # relation. Beyond them the probes call for another.
 USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
-# A track's step is short enough for its probes to prove it. Unproved, it may be so much longer.
-UNPROBED_STRIDE = ALIASED_STEP / STEP
-_LONG_STEP_PROBE = 2 * (RESOLVED / 2) ** (1 / UNPROBED_STRIDE**2)  # of a Gaussian that just passed
+_SPARE_DEPTH = 2.0  # e-folds by which unproved sums aim below the error that is allowed
 _MANY = 2000  # places, for which the longer step saves more than its witnesses cost
 _WITNESSES = 16
 _WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a step for each
@@ -47,6 +45,18 @@ _WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a 
 # and such a share of all that the nodes saved pay for a further call.
 _BROAD, _WORTH_A_RULE, _WORTHY_SHARE = 2.0, 500, 0.1
 _OCTAVES, _KEYS = 30, 1024  # in each: they fit in 16 bits, which NumPy sorts the fastest
+_MANTISSA_BITS = 52
+
+
+class _Needs(NamedTuple):
+    """What a sum asks of its rule, in units of width. A rule serves the most of each."""
+
+    precision: float  # one over the whole variance
+    by_drop: float  # the curvature of ln of a term in i
+    by_dimming: float  # and in the dimming
+    blur: float  # the variance that smooths phi
+    reach: float  # in -i
+    pull: float  # the slope of ln of a term at an end of the prior
 
 
 class Density:
@@ -54,7 +64,7 @@ class Density:
 
     def __init__(self, direct: Direct, relation: Relation, cumulative: bool = False) -> None:
         self.relation, self.direct, self._cumulative = relation, direct, cumulative
-        self.kernels = optional_kernels(direct.backend)
+        self.kernels = direct.optional_kernels
 
     @property
     def face_on_slope(self) -> float:
@@ -75,7 +85,7 @@ class Density:
 
         Where `matters` rejects a first estimate of it, that estimate is not refined.
         """
-        ln_t, probe = self._first_sums(places, stride=1.0)
+        ln_t, probe = self._first_sums(places)
         rows = np.flatnonzero(probe > RESOLVED**2)
         if matters and len(rows):  # a probe above one shows a sum cut short, perhaps by any factor
             rows = rows[matters(ln_t)[rows] | (probe[rows] > 1)]
@@ -83,26 +93,28 @@ class Density:
         return np.asarray(ln_t)
 
     def ln_of_many(self, places: Floats, allowed: float) -> Floats:
-        """Return ln T by a longer step, for places whose mean error may be as much as `allowed`.
+        """Return ln T from fewer terms, for places whose mean error may be as much as `allowed`.
 
         Its probes are too high to prove it. So those with the highest are summed again.
         """
         if places.shape[1] < _MANY:
             return self.ln(places)
-        ln_t, probe = self._first_sums(places, UNPROBED_STRIDE)
-        suspects = int(np.count_nonzero(probe > _LONG_STEP_PROBE**2))
-        count = min(suspects + _WITNESSES, len(probe))
-        rows = np.sort(np.argpartition(-probe, count - 1)[:count])
+        depth = _SPARE_DEPTH - math.log(allowed)
+        stride = aliased_step(depth) / STEP
+        ln_t, probe = self._first_sums(places, stride, depth)
+        usual = (2 * (RESOLVED / 2) ** stride**-2) ** 2  # for a Gaussian that would just pass
+        passed = max(int(np.count_nonzero(probe <= usual)) - _WITNESSES - 1, 0)
+        rows = np.flatnonzero(probe > min(np.partition(probe, passed)[passed], usual))
         before, ln_t[rows] = ln_t[rows], self._refined(places, rows)
-        errors = np.abs(ln_t[rows] - before)[probe[rows] <= _LONG_STEP_PROBE**2]
+        errors = np.abs(ln_t[rows] - before)[probe[rows] <= usual]
         return np.asarray(ln_t) if errors.sum() < _WITNESSES * allowed else self.ln(places)
 
-    def _first_sums(self, places: Floats, stride: float) -> Floats:
+    def _first_sums(self, places: Floats, stride: float = 1.0, depth: float = DEPTH) -> Floats:
         """Return ln T and the squared probes, by a rule for each group of places."""
         found = np.empty((2, places.shape[1]))
         for rows, extremes in self._groups(places):
             tracks = self.tracks(places[:, extremes], gap=_USUAL_GAP, stride=stride)
-            found[0, rows], found[1, rows] = self._sums(places, rows, tracks)
+            found[0, rows], found[1, rows] = self._sums(places, rows, tracks, depth)
         return found
 
     def _refined(self, places: Floats, rows: Ints) -> Floats:
@@ -111,7 +123,8 @@ class Density:
         for refinement in range(_MOST_REFINEMENTS):
             if not len(left):
                 return ln_t
-            tracks = self.tracks(places[:, rows[left]], refinement)
+            some = places.take(rows[left], axis=1)
+            tracks = self.tracks(some[:, _extremes(*self._about_relation(some))], refinement)
             ln_t[left], probe = self._sums(places, rows[left], tracks)
             left = left[probe > RESOLVED**2]
         raise TooSharpError("no rule resolves the sum over inclination")
@@ -129,43 +142,50 @@ class Density:
 
     def _groups(self, places: Floats) -> Iterator[tuple[Ints, Ints]]:
         """Yield rows that can share a rule, in an order that keeps like with like, and extremes."""
-        beta = self.relation.beta
-        variance = places[VAR_Y] + beta**2 * places[VAR_W]
-        if not (least := variance.min()) > 0:
-            raise NoScatterError
-        # By the octave of the variance, and then by the residual in units of the least scatter.
-        scatter = np.sqrt(variance / least)
-        residual = (places[Y] - beta * places[W] - self.relation.gamma) / math.sqrt(least)
-        key = np.minimum(2 * np.log2(scatter), _OCTAVES).astype(np.int16) * _KEYS
-        key += np.minimum(np.maximum(residual, -_KEYS / 2), _KEYS / 2 - 1).astype(np.int16)
+        beta, (residual, variance) = self.relation.beta, self._about_relation(places)
+        # By the octave of the variance, which is in its bits, and then by the residual.
+        octave = variance.view(np.int64) >> _MANTISSA_BITS
+        key = clipped(residual * variance.min() ** -0.5, -_KEYS / 2, _KEYS / 2 - 1).astype(np.int16)
+        key += _KEYS * np.minimum(octave - octave.min(), _OCTAVES).astype(np.int16)
         order = key.argsort(kind="stable")
         # However broad the scatter in mass, the cutoff is only as smooth as that in width makes it.
         cutoff = 1 / (LN_10**2 * USUAL_CUTOFF) if self.relation.kappa else math.inf
         smoothness = np.minimum(variance, beta**2 * places[VAR_W] + cutoff)
         broad = smoothness > _BROAD**2 * smoothness.min()
         if np.count_nonzero(broad) < max(_WORTH_A_RULE, _WORTHY_SHARE * len(order)):
-            yield order, _extremes(residual, scatter)
+            yield order, _extremes(residual, variance)
             return
         rows, rest = order[~broad[order]], np.flatnonzero(broad)
-        yield rows, rows[_extremes(residual[rows], scatter[rows])]
-        yield from ((rest[some], rest[few]) for some, few in self._groups(places[:, rest]))
+        yield rows, rows[_extremes(residual[rows], variance[rows])]
+        yield from ((rest[some], rest[few]) for some, few in self._groups(places.take(rest, 1)))
 
-    def _sums(self, places: Floats, rows: Ints, tracks: list[Track]) -> Floats:
+    def _about_relation(self, places: Floats) -> tuple[Floats, Floats]:
+        """Return the residuals in mass from the straight relation, and their variances."""
+        gamma, beta = self.relation.gamma, self.relation.beta
+        variance = places[VAR_Y] + beta**2 * places[VAR_W]
+        if not variance.min() > 0:
+            raise NoScatterError
+        return places[Y] - beta * places[W] - gamma, variance
+
+    def _sums(
+        self, places: Floats, rows: Ints, tracks: list[Track], depth: float = DEPTH
+    ) -> Floats:
         """Return ln T of some rows by a track for each component, and the squared probes."""
         relation, view = self.relation, self.relation.view
-        i, ln_cosine, ln_weight, probes = (np.concatenate(c) for c in zip(*tracks, strict=True))
-        look, match = 0 * i, [0.0, 0.0, 0.0]
+        nodes, match = np.concatenate([track.nodes for track in tracks]), [0.0, 0.0, 0.0]
         if view:
             ln_floor, ln_height = (math.log(x) if x else -1e300 for x in (view.floor, view.height))
-            look, match = view.look(np.exp(ln_cosine)), [ln_floor, ln_height, 0.5 / view.blur**2]
+            match = [ln_floor, ln_height, 0.5 / view.blur**2]
+            nodes[:, LOOK] = view.look(np.exp(-nodes[:, DIMMING]))
+        nodes[:, DIMMING] *= relation.dimming
         line = relation.gamma, relation.beta, relation.tilt, relation.kappa, relation.ln_x0
         batch = Tracks(
             np.ascontiguousarray(places),
             rows,
-            np.array([*line, *match, self._cumulative]),
+            np.array([*line, *match, self._cumulative, depth]),
             np.array(relation.mixture),
-            np.array([0, *itertools.accumulate(len(track.i) for track in tracks)]),
-            np.column_stack([i, -relation.dimming * ln_cosine, ln_weight, look, probes]),
+            np.array([0, *itertools.accumulate(len(track.nodes) for track in tracks)]),
+            nodes,
         )
         if any(relation.curvature):
             return curved_sums(self.direct, relation, batch)
@@ -174,14 +194,18 @@ class Density:
     def tracks(
         self, places: Floats, refinement: int = 0, gap: float = math.inf, stride: float = 1.0
     ) -> list[Track]:
-        """Return a rule for each component, for places up to `gap` scatters above the relation.
+        """Return the `track` of each component."""
+        mixture = self.relation.mixture
+        return [self.track(places, more, refinement, gap, stride) for _, more in mixture]
 
-        `stride` lengthens its step over Gaussians.
+    def track(
+        self, places: Floats, more: float, refinement: int, gap: float, stride: float
+    ) -> Track:
+        """Return a rule for a few places, up to `gap` scatters above the relation.
+
+        They have `more` variance in width. `stride` lengthens the step over Gaussians.
         """
-        keys = (
-            self._key(places, more, refinement, gap, stride) for _, more in self.relation.mixture
-        )
-        return [TRACKS[key] for key in keys]
+        return TRACKS[self._key(places, more, refinement, gap, stride)]
 
     def slopes(self, w: Floats) -> tuple[float, float]:
         """Return the flattest and the steepest slope of the relation near some widths."""
@@ -195,27 +219,13 @@ class Density:
         self, places: Floats, more: float, refinement: int, gap: float, stride: float
     ) -> TrackKey:
         """Plan for Gaussians in i, times the prior. The probes catch what that leaves out."""
-        relation, (lowest, highest) = self.relation, self.direct.support
-        beta, sigmas = self.slopes(places[W])[1], stride * STEP
-        var_m, var_w = places[VAR_Y] / beta**2, places[VAR_W] + more  # both in units of width
-        variance = var_m + var_w
-        if not (least := float(variance.min())) > 0:
-            raise NoScatterError
-        checked_count(relation.kappa * math.sqrt((var_m * var_w / variance).max()), _WIDEST_BLUR)
-        # The cutoff adds curvature as v follows the width, or the dimmed mass.
-        cutoff = relation.kappa**2 * USUAL_CUTOFF
-        curvature = cutoff / (variance * (variance + cutoff * var_m * var_w))
-        step = min(sigmas / math.sqrt((1 / variance + var_m**2 * curvature).max()), _WIDEST_STEP)
-
-        residual = places[W] - (places[Y] - relation.gamma) / relation.beta
-        face_on = 0.0
-        if self._cumulative:  # every disc that is narrow enough counts, however face-on
-            residual, face_on = np.minimum(residual, highest), DEPTH / self.face_on_slope
-        peak = residual + self.face_on_slope * variance - max(relation.tilt, 0) * var_m
-        beyond = np.maximum(peak - highest, 0)
-        reach = float((np.sqrt(beyond**2 + TAIL**2 * variance) - peak).max()) + 2 * step + face_on
-        pull = (np.maximum(beyond, lowest - peak) if lowest > -math.inf else beyond) / variance
-        edge_slope = min(float(pull.max()), gap / math.sqrt(least)) + 1
+        relation, beta, sigmas = self.relation, self.slopes(places[W])[1], stride * STEP
+        each = (self._needs(place, more, beta) for place in places[:SEEN].T.tolist())
+        needs = _Needs._make(map(max, zip(*each, strict=True)))
+        checked_count(relation.kappa * math.sqrt(needs.blur), _WIDEST_BLUR)
+        step = min(sigmas / math.sqrt(needs.by_drop), _WIDEST_STEP)
+        reach = needs.reach + 2 * step
+        edge_slope = min(needs.pull, gap * math.sqrt(needs.precision)) + 1
 
         finer = 2.0**refinement
         key = TrackKey(
@@ -232,7 +242,7 @@ class Density:
         if not relation.dimming:
             return key
         rate = relation.dimming / beta
-        sigma = 1 / (rate * math.sqrt((1 / variance + var_w**2 * curvature).max()))
+        sigma = 1 / (rate * math.sqrt(needs.by_dimming))
         # Dimming lifts a faint galaxy's terms, while the prior lowers them by an e-fold for each.
         lift = rate * (edge_slope + max(relation.tilt, 0))
         further = min((lift * sigma + TAIL) * sigma, DEPTH * lift / max(1 - lift, 1e-9))
@@ -242,10 +252,32 @@ class Density:
             ln_cosine_reach=round_up(further + 1, 2) * finer,
         )
 
+    def _needs(self, place: list[float], more: float, beta: float) -> _Needs:
+        """Return what a place asks of a rule, where the relation is no steeper than `beta`."""
+        relation, (lowest, highest) = self.relation, self.direct.support
+        var_m, var_w = place[VAR_Y] / beta**2, place[VAR_W] + more  # both in units of width
+        if not (variance := var_m + var_w) > 0:
+            raise NoScatterError
+        # The cutoff adds curvature as v follows the width, or the dimmed mass.
+        cutoff = relation.kappa**2 * USUAL_CUTOFF
+        curvature = cutoff / (variance * (variance + cutoff * var_m * var_w))
 
-def _extremes(residual: Floats, scatter: Floats) -> Ints:
+        residual, face_on = place[W] - (place[Y] - relation.gamma) / relation.beta, 0.0
+        if self._cumulative:  # every disc that is narrow enough counts, however face-on
+            residual, face_on = min(residual, highest), DEPTH / self.face_on_slope
+        peak = residual + self.face_on_slope * variance - max(relation.tilt, 0) * var_m
+        beyond = max(peak - highest, 0)
+        return _Needs(
+            precision=1 / variance,
+            by_drop=1 / variance + var_m**2 * curvature,
+            by_dimming=1 / variance + var_w**2 * curvature,
+            blur=var_m * var_w / variance,
+            reach=math.hypot(beyond, TAIL * math.sqrt(variance)) - peak + face_on,
+            pull=max(beyond, lowest - peak) / variance,
+        )
+
+
+def _extremes(residual: Floats, variance: Floats) -> Ints:
     """Return the places that ask most of a rule: of its step, its range and its edge."""
-    reach = residual + TAIL * scatter
-    return np.array(
-        [scatter.argmin(), scatter.argmax(), reach.argmax(), residual.argmax(), residual.argmin()]
-    )
+    ends = [end for x in (variance, residual) for end in (x.argmin(), x.argmax())]
+    return np.array(sorted({*ends, (residual + TAIL * np.sqrt(variance)).argmax()}))

@@ -7,11 +7,12 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import Density
+from tfrcore.likelihood.quadrature.layers import choose_layers
 from tfrcore.likelihood.quadrature.shapes import STEPS_A_SIGMA
 from tfrcore.likelihood.quadrature.support import WIDEST, support
 from tfrcore.likelihood.reuse import round_down
 from tfrcore.model.galaxies import UNSEEN
-from tfrcore.model.relation import LN_10, View
+from tfrcore.model.relation import LN_10
 from tfrcore.model.selection.chance import Chance, Threshold
 from tfrkernels.optional import (
     ACROSS,
@@ -30,9 +31,6 @@ from tfrkernels.plans import BLOCK
 
 FEWEST_STEPS = 2 * BLOCK  # on a side, so that the table's differences can be taken
 _CUTOFF_SIGMA = 0.6  # exp(-exp(u)) has the 16th derivative of a Gaussian this wide
-LAYER_ERROR = 1e-7  # in the chance of any evidence, which is at least its floor
-LEAST_FLOOR = 2e-4  # of the peak: layers are made no finer for a lower one
-_MIRRORED_ERROR = 1e-7  # a stencil's, for a Gaussian and its mirror image at STEPS_A_SIGMA
 
 
 class Lattice(NamedTuple):
@@ -92,7 +90,7 @@ def choose_lattice(
     rows = range(math.floor(low), math.ceil(high))
     cells = range(math.floor(low - anchor.max() - spare), math.ceil(high - anchor.min() + spare))
 
-    layers = _layers(density.relation.view, places[SEEN])
+    layers = choose_layers(density.relation.view, places[SEEN])
     # Without dimming, inclination only moves a galaxy across the table, toward its far side.
     shifts = axis == Y and not density.relation.dimming and base[VAR_W] < WIDEST
     tapped = bool(len(layers) and shifts)
@@ -110,12 +108,3 @@ def _steps(
     sigma_m = min(math.sqrt(var_m + flattest**2 * var_w), cutoff)
     sigma_w = min(math.sqrt(var_w + var_m / steepest**2), cutoff / beta)
     return refinement * sigma_m / STEPS_A_SIGMA, refinement * sigma_w / STEPS_A_SIGMA
-
-
-def _layers(view: View | None, seen: Floats) -> Floats:
-    if not view or not len(seen := seen[seen != UNSEEN]):
-        return np.zeros(0)
-    allowed = LAYER_ERROR * min(max(view.floor / max(view.height, 1e-9), LEAST_FLOOR), 1)
-    step: float = view.blur / STEPS_A_SIGMA * (allowed / _MIRRORED_ERROR) ** (1 / BLOCK)
-    first, last = int(seen.min() / step) - BLOCK // 2, int(seen.max() / step) + BLOCK // 2 + 1
-    return step * np.arange(first, last + 1, dtype=np.float64)

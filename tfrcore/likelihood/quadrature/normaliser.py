@@ -20,10 +20,10 @@ from tfrkernels.optional import SEEN, VAR_W, VAR_Y, OptionalKernels
 # The largest scatter in one table, in width and in mass, over the least whole one. Errors in width
 # have a long tail, and a window's cost grows with them. Those in mass only lengthen the table.
 _ALIKE = 8.0, 2.0
-_TOLERANCE = 7e-7  # what the numerator leaves of the contract
+TOLERANCE = 7e-7  # what the numerator leaves of the contract
 _REFINEMENTS = 1.0, 0.5
 _ENTRIES_A_GALAXY = 2000  # which cost about as much as its adaptive panels
-_FEWEST_GALAXIES, _MOST_ENTRIES = 20, 16_000_000
+FEWEST_GALAXIES, _MOST_ENTRIES = 20, 16_000_000
 _SAMPLED_ROUNDING = 4.0, 0.5  # dex, of the lowest and the highest offset that are sampled
 _SHAPES_KEPT = 6
 
@@ -75,10 +75,10 @@ class Normaliser:
                     break
                 order, values, error = found
                 rows = rows[order]
-                trusted = error < _TOLERANCE
+                trusted = error < TOLERANCE
                 doubted = ~trusted & matters(rows, values, trusted) if matters else ~trusted
                 ln_d[rows], left[rows], rows = values, doubted, rows[doubted]
-            if untried < _FEWEST_GALAXIES:
+            if untried < FEWEST_GALAXIES:
                 break
         if len(rows := np.flatnonzero(left)):
             ln_d[rows] = by_panels(density, places[:, rows], of_rows(chance, rows), axis)
@@ -94,7 +94,7 @@ class Normaliser:
         refinement: float,
     ) -> tuple[Ints, Floats, Floats] | None:
         """Return what a table gives for some rows, unless it would be too large to be worth it."""
-        if len(rows) < _FEWEST_GALAXIES:
+        if len(rows) < FEWEST_GALAXIES:
             return None
         own, places = of_rows(chance, rows), places.take(rows, axis=1)
         lattice = choose_lattice(density, places, own, axis, refinement)

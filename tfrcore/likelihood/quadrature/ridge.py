@@ -6,11 +6,13 @@ convolved with a few taps. A curve has no such symmetry, and takes a convolution
 """
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, clipped
 from tfrcore.likelihood.quadrature.density import TAIL, Density
+from tfrcore.likelihood.quadrature.layers import matches
 from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.quadrature.shapes import LEAD, deposit
 from tfrcore.likelihood.quadrature.support import edge_on_widths
@@ -48,7 +50,7 @@ def inclination_taps(
     track = _tracks(density, base, mass, w, refinement=1)[0]
     windows = [(share, *window(0.0, more / step**2)) for share, more in density.relation.mixture]
     first = min(start for _, start, _ in windows)
-    weights = _layers(density, track, seen) * np.exp(track.ln_weight)
+    weights = matches(density.relation.view, seen, track) * np.exp(track.ln_weight)
     cells = math.ceil((w[-1] - w[0]) / step) - 2 * first
     narrow = deposit(density.kernels, -track.i / step, weights, cells)
     blur = np.zeros(2 * (1 - first))
@@ -60,24 +62,17 @@ def inclination_taps(
 def _tracks(
     density: Density, base: Floats, mass: Floats, w: Floats, refinement: int
 ) -> list[Track]:
-    corners = np.tile(base[:, None], 4)
+    corners = base[:, None].repeat(4, axis=1)
     corners[Y], corners[W] = mass[[0, 0, -1, -1]], w[[0, -1, 0, -1]]
     # Entries further above the relation fall too steeply to pass a table's check.
     return density.tracks(corners, refinement, gap=TAIL)
-
-
-def _layers(density: Density, track: Track, seen: Floats) -> Floats:
-    layers = np.ones((1 + len(seen), len(track.i)))
-    if view := density.relation.view:
-        layers[1:] = np.exp(view.ln_density(seen[:, None], view.look(np.exp(track.ln_cosine))))
-    return layers
 
 
 def _straight(
     density: Density, base: Floats, mass: Floats, w: Floats, seen: Floats, tracks: list[Track]
 ) -> tuple[Floats, float]:
     relation, step = density.relation, float(w[-1] - w[0]) / (len(w) - 1)
-    fraction, more = np.transpose(relation.mixture)
+    fraction, more = np.array(relation.mixture).T
     var_m, var_w = base[VAR_Y] / relation.beta**2, base[VAR_W] + more  # both in units of width
     variance = var_m + var_w
     lean, first_v = var_m / variance, (mass[0] - relation.gamma) / relation.beta
@@ -87,7 +82,7 @@ def _straight(
         hidden = -relation.dimming * track.ln_cosine / relation.beta
         beyond = w[0] - first_v - track.i - hidden  # how far the first entry is above the ridge
         places = -beyond / step, (hidden + lean[c] * beyond) / step, track.ln_weight
-        rows = np.concatenate([places, _layers(density, track, seen)])
+        rows = np.concatenate([places, matches(density.relation.view, seen, track)])
         span = np.take(rows, np.arange(len(beyond) + -len(beyond) % BLOCK), axis=1, mode="clip")
         span[2] += math.log(fraction[c])
         span[2, len(beyond) :] = -1e300
@@ -101,9 +96,9 @@ def _straight(
     ln_scale = float(ln_profiles[:, origin : origin + len(mass)].max())
     batch = Ridge(
         np.concatenate(spans, axis=1),
-        np.cumsum([0, *(span.shape[1] for span in spans)]),
-        np.column_stack([step**2 / (2 * variance), lean]),
-        np.exp(np.clip(ln_profiles - ln_scale, -600, 600)),
+        np.array([0, *accumulate(span.shape[1] for span in spans)]),
+        np.array([step**2 / (2 * variance), lean]).T.copy(),
+        np.exp(clipped(ln_profiles - ln_scale, -600, 600)),
         *(origin, len(mass), len(w)),
     )
     return density.kernels.ridge_table(batch), ln_scale
@@ -127,7 +122,7 @@ def _curved(
         for move, n in zip(moves, shape, strict=True)
     )
     spectrum, table = np.fft.rfft2(edge_on[0], size), []
-    for layer in _layers(density, track, seen) * np.exp(track.ln_weight):
+    for layer in matches(density.relation.view, seen, track) * np.exp(track.ln_weight):
         taps = np.fft.rfft2(product(down.T * layer, across), size)
         table.append(np.fft.irfft2(spectrum * taps.conj(), size)[: len(mass), : len(w)])
     return np.array(table), ln_scale

@@ -8,7 +8,7 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.scales import resisted
 from tfrcore.likelihood.quadrature.density import TAIL, Density
-from tfrcore.model.relation import CURVE_SAMPLES, LN_10
+from tfrcore.model.relation import CURVE_SAMPLES, LN_10, Relation
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
 
 WIDEST = 4.0  # a variance in width, beyond which a galaxy's width says nothing of its mass
@@ -38,7 +38,9 @@ def support(density: Density, places: Floats, axis: int) -> Support:
     lowest_v = pulled - TAIL * np.sqrt(var_w)
     # The cutoff, smoothed by the scatter in mass, has fallen by X + b^2 X^2 / 2 at ln X + b^2 X.
     b2 = LN_10**2 * places[VAR_Y]
-    depth = DEPTH + 2 * _highest_cutoff(density, places) + 2 * max(relation.tilt / kappa, 0)
+    widest = float((v - 2 * np.sqrt(places[VAR_W] + broad)).max())
+    drawn_to = cutoff_drawn_to(relation, widest, float(places[VAR_W].min()))
+    depth = DEPTH + 2 * drawn_to + 2 * max(relation.tilt / kappa, 0)
     x = 2 * depth / (1 + np.sqrt(1 + 2 * b2 * depth))
     highest_v = (np.log(np.maximum(x, 1)) - relation.ln_x0) / kappa
     if any(relation.curvature):
@@ -60,9 +62,6 @@ def edge_on_widths(density: Density, base: Floats, lowest: float) -> Floats:
     return np.asarray(v + TAIL * math.sqrt(base[VAR_W]) * np.array([-1.0, 1.0]))
 
 
-def _highest_cutoff(density: Density, places: Floats) -> float:
-    """Return about the highest X that a width draws its integrand to."""
-    relation = density.relation
-    w = (places[W] - 2 * np.sqrt(places[VAR_W] + relation.mixture[-1][1])).max()
-    ln_x = relation.kappa * (float(w) - density.direct.support[1]) + relation.ln_x0
-    return resisted(min(ln_x, 600), relation.kappa * math.sqrt(places[VAR_W].min()))
+def cutoff_drawn_to(relation: Relation, v: float, variance: float) -> float:
+    """Return about the X at the peak of phi's cutoff times a Gaussian about a true width."""
+    return resisted(min(relation.kappa * v + relation.ln_x0, 600), relation.kappa * variance**0.5)

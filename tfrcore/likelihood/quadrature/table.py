@@ -8,20 +8,14 @@ import math
 
 import numpy as np
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats, Ints, clipped
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.lattice import (
-    FEWEST_STEPS,
-    LAYER_ERROR,
-    LEAST_FLOOR,
-    Lattice,
-    window_reach,
-)
+from tfrcore.likelihood.quadrature.lattice import FEWEST_STEPS, Lattice, window_reach
+from tfrcore.likelihood.quadrature.layers import among, unfloored_error
 from tfrcore.likelihood.quadrature.ridge import inclination_taps, on_lattice
 from tfrcore.likelihood.quadrature.shapes import Shapes, whole_tiles
 from tfrcore.likelihood.quadrature.support import edge_on_widths
 from tfrcore.likelihood.quadrature.tiles import LEAST, band_and_errors
-from tfrcore.model.galaxies import UNSEEN
 from tfrkernels.optional import (
     ACROSS,
     ALONG,
@@ -48,9 +42,9 @@ def tabulated(
     it is negligible beside the rest of its column.
     """
     places = lattice.windows
-    places[KIND], places[FIRST_SHAPE:LAYER], places[LAYER] = shapes.kind, shapes.features, 0.0
+    places[KIND], places[FIRST_SHAPE:LAYER] = shapes.kind, shapes.features
     places[ALONG] += shapes.first[shapes.kind]
-    reach = window_reach(places[VAR_ALONG].max()) + TILE
+    reach = float(window_reach(places[VAR_ALONG].max())) + TILE
     first = max(math.floor(places[ALONG].min() - reach), lattice.rows.start)
     lattice = lattice._replace(rows=_tiled(first, lattice.rows.stop))
     taps, first_tap = np.zeros((0, 0)), 0
@@ -58,23 +52,22 @@ def tabulated(
         lattice, taps, first_tap = _with_taps(density, lattice)
     lattice = lattice._replace(columns=_tiled(lattice.columns.start, lattice.columns.stop))
     # A window that misses the table sums to nothing, and further off would only cost memory.
-    misses = -shapes.series.shape[2] - reach, len(lattice.rows) + reach
-    places[ALONG] = np.clip(places[ALONG] - lattice.rows.start, *misses)
+    places[ALONG] = clipped(
+        places[ALONG] - lattice.rows.start,
+        -shapes.series.shape[2] - reach,
+        len(lattice.rows) + reach,
+    )
     places[ACROSS] += first_tap - lattice.columns.start
-    if len(lattice.seen):  # layer 0 is given no evidence
-        layer = 1 + (seen - lattice.seen[0]) / (lattice.seen[1] - lattice.seen[0])
-        places[LAYER] = layer * (seen != UNSEEN)
+    places[LAYER] = among(lattice.seen, seen)
 
     table, ln_scale = _fill(density, lattice)
     order = _order(places, shapes, layered=bool(len(lattice.seen)))
     checks = band_and_errors(table[0], lattice, shapes)
     batch = Windows(places, order, shapes.orders, shapes.series, taps, table, *checks)
     total, error = density.kernels.window_sums(batch)
-    # The layers' error is a share of the sum without evidence, which the floor usually bounds.
-    view = density.relation.view
-    if view and view.floor < LEAST_FLOOR * view.height:
+    if share := unfloored_error(density.relation.view):
         places[LAYER] = 0.0
-        error += LAYER_ERROR * LEAST_FLOOR * view.height * density.kernels.window_sums(batch)[0]
+        error += share * density.kernels.window_sums(batch)[0]
     total = np.fmax(np.fmax(total, error), LEAST)
     return order, np.log(total) + (ln_scale + math.log(lattice.steps[0])), (error + LEAST) / total
 

@@ -34,9 +34,8 @@ def band_and_errors(table: Floats, lattice: Lattice, shapes: Shapes) -> tuple[In
     flat[:] = TILE * ((shapes.error + _BEYOND_REACH) * size + negligible)
 
     matter = size > negligible
-    first, stop = matter.argmax(axis=0) - 1, len(size) + 1 - matter[::-1].argmax(axis=0)
-    band = np.where(negligible > 0, [first, stop], [[len(size)], [0]])
-    return np.clip(band, 0, len(size)), errors
+    below, above = (np.maximum(end.argmax(axis=0) - 1, 0) for end in (matter, matter[::-1]))
+    return np.where(negligible > 0, [below, len(size) - above], [[len(size)], [0]]), errors
 
 
 def _differences(table: Floats, lean: int) -> Floats:

@@ -13,7 +13,7 @@ from tfrcore.likelihood.plain.inclinations import midpoint_rule, prior_density
 from tfrcore.likelihood.reuse import Plans, checked_count
 from tfrcore.model.inclination import ISOTROPIC, CorrectedWidths, InclinationPrior
 from tfrcore.model.relation import LN_10
-from tfrkernels.optional import DEPTH
+from tfrkernels.optional import DEPTH, DIMMING, DROP, LN_WEIGHT
 
 # The rule's error is the integrand's spectrum at 2 pi a step. The probes measure it at 0.4 of that.
 # A spectrum that falls exponentially, or faster, then leaves an error below RESOLVED^2.5 = 3e-8.
@@ -21,13 +21,20 @@ _PROBE_FREQUENCY, RESOLVED = 0.8 * math.pi, 1e-3
 PROBE_POWER = 2 * math.pi / _PROBE_FREQUENCY
 _E_FOLDS = 1 - math.log(RESOLVED)  # what a first rule aims for: one to spare
 STEP = _PROBE_FREQUENCY / math.sqrt(2 * _E_FOLDS)  # standard deviations, for a Gaussian
-ALIASED_STEP = math.pi * math.sqrt(2 / DEPTH)  # standard deviations, which alias by e^-DEPTH
 STEPS_TO_POLE = _E_FOLDS / _PROBE_FREQUENCY  # how far off the axis a singularity must lie
 _END_WEIGHT = RESOLVED * math.exp(DEPTH - 2)  # fails a rule whose last term still matters
 _TAPER = 5.0  # nodes, over which a probe rises from an axis of symmetry without leaking
 _WALL_STEP = math.pi / 4 / STEPS_TO_POLE  # exp(-exp(-2 s)) is bounded within pi / 4 of the axis
 _GROWTH = STEPS_TO_POLE / (math.pi / 2)  # nodes in which a tail's step grows by e
 _SCAN, _NEWTON_STEPS = 2000, 3  # which place the nodes to round-off
+
+
+def aliased_step(depth: float) -> float:
+    """Return the step, in standard deviations, at which a Gaussian aliases by e^-depth."""
+    return math.pi * math.sqrt(2 / depth)
+
+
+ALIASED_STEP = aliased_step(DEPTH)
 
 
 class TrackKey(NamedTuple):
@@ -44,15 +51,32 @@ class TrackKey(NamedTuple):
 
 
 class Track(NamedTuple):
-    """Nodes in the inclination."""
+    """Nodes in the inclination, as `Tracks.nodes` has them for a dimming of one and no evidence."""
 
-    i: Floats
-    ln_cosine: Floats
-    ln_weight: Floats
-    probes: Floats  # (nodes, 2): the length of their mean over the terms should be below RESOLVED
+    nodes: Floats
+
+    @classmethod
+    def of(cls, i: Floats, ln_cosine: Floats, ln_weight: Floats, probes: Floats) -> "Track":
+        """Return a track. The mean of its two `probes` over the terms should be below RESOLVED."""
+        return cls(np.column_stack([i, -ln_cosine, ln_weight, 0 * i, probes]))
+
+    @property
+    def i(self) -> Floats:
+        """Each node's log10 sin(inclination)."""
+        return self.nodes[:, DROP]
+
+    @property
+    def ln_cosine(self) -> Floats:
+        """Each node's ln cos(inclination)."""
+        return -self.nodes[:, DIMMING]
+
+    @property
+    def ln_weight(self) -> Floats:
+        """Each node's share of the prior, as a logarithm."""
+        return self.nodes[:, LN_WEIGHT]
 
 
-EDGE_ON = Track(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 2)))
+EDGE_ON = Track.of(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 2)))
 
 
 def _make_track(key: TrackKey) -> Track:
@@ -61,10 +85,10 @@ def _make_track(key: TrackKey) -> Track:
     if key.prior == ISOTROPIC and key.even:
         return _even_track(key)
     pieces = [_piece(key, *ends) for ends in itertools.pairwise(key.prior.knots.tolist())]
-    return Track._make(np.concatenate(column) for column in zip(*pieces, strict=True))
+    return Track(np.concatenate([piece.nodes for piece in pieces]))
 
 
-TRACKS: Plans[TrackKey, Track] = Plans(_make_track, lambda track: 40 * len(track.i), 2**26)
+TRACKS: Plans[TrackKey, Track] = Plans(_make_track, lambda track: track.nodes.nbytes, 2**26)
 
 
 def _even_track(key: TrackKey) -> Track:
@@ -80,7 +104,7 @@ def _even_track(key: TrackKey) -> Track:
     probes = _probes(t)
     probes[:, 1] *= erf(t / _TAPER)
     probes[0, 0] = _END_WEIGHT
-    return Track(i, np.log(-np.expm1(2 * LN_10 * i)) / 2, ln_weight, probes)
+    return Track.of(i, np.log(-np.expm1(2 * LN_10 * i)) / 2, ln_weight, probes)
 
 
 def _probes(t: Floats) -> Floats:
@@ -142,7 +166,7 @@ def _piece(key: TrackKey, low: float, high: float) -> Track:
     _, slope, ln_sin, ln_cos, ln_slope = at(t)
     density = prior_density(key.prior, np.arctan2(np.exp(ln_sin), np.exp(ln_cos)))
     ln_weight = ln_slope + np.log(density) - np.log(slope)
-    return Track(ln_sin / LN_10, ln_cos, ln_weight, probes_of(len(t)))
+    return Track.of(ln_sin / LN_10, ln_cos, ln_weight, probes_of(len(t)))
 
 
 def _ln_sin_and_cos(s: Floats, low: float, high: float, edge_on: bool) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from tfrcore.data.catalog import LOG_ANCHOR, Catalog, corrected_width, observed_
 from tfrcore.errors import InputError, name_rows
 from tfrcore.model.fields import added_field
 from tfrcore.model.galaxies import Galaxies
-from tfrcore.model.relation import LN_10, Relation, Values
+from tfrcore.model.relation import LN_10, Relation, Values, derivative, horner
 from tfrcore.model.selection.base import Selection, widest_kept
 from tfrcore.model.selection.chance import CERTAIN, Chance, Contour, Sampled, Threshold
 
@@ -200,7 +200,7 @@ class HIFluxLimit(Selection):
         return [values[f"r_{power}"] for power in range(self.degree, -1, -1)]
 
     def _residual(self, r: Floats, mass: Floats, values: Values) -> Floats:
-        return r - np.polyval(self._mean(values), mass - RATIO_PIVOT)
+        return r - horner(self._mean(values), mass - RATIO_PIVOT)
 
     def _trace(
         self, values: Values, margin: float, x: Floats, limit: Floats, ln_variance: Floats
@@ -211,8 +211,8 @@ class HIFluxLimit(Selection):
         z = self._residual(x, limit + offset, values) / sigma
         if not self.coupled:
             return offset, slope, z
-        derivative = np.polyder([0.0, *self._mean(values)])[1:] if self.degree else [0.0]
-        mean_slope = np.polyval(derivative, limit + offset - RATIO_PIVOT if self.degree > 1 else 0)
+        at = limit + offset - RATIO_PIVOT if self.degree > 1 else np.zeros(())
+        mean_slope = horner(derivative(self._mean(values)), at)
         # z levels off where the chance is 1, so that the offset always ends by rising.
         z = np.minimum(z, CERTAIN + _SETTLED)
         past = 1 + np.exp(2 * np.maximum(z - CERTAIN, -_SETTLED))

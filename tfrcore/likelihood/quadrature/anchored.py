@@ -1,0 +1,182 @@
+"""Denominators galaxy by galaxy, as sums of two factors over true widths that start at its limit.
+
+About a straight relation without dimming, the chance of passing then varies so little between
+galaxies that its logarithm is a short series, in the limit and the variance.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from tfrcore.arrays import Floats, Ints
+from tfrcore.likelihood.quadrature.chebyshev import Series, fit_series, in_pieces, last_terms
+from tfrcore.likelihood.quadrature.density import Density
+from tfrcore.likelihood.quadrature.discs import Discs
+from tfrcore.likelihood.quadrature.layers import unfloored_error
+from tfrcore.likelihood.quadrature.passing import Limits, contour_span, passing, probed_errors
+from tfrcore.likelihood.quadrature.products import product
+from tfrcore.likelihood.quadrature.true_widths import Sharpest, in_blocks, lowest_width
+from tfrcore.likelihood.reuse import TooSharpError
+from tfrkernels.optional import GAUSSIAN_DEPTH, VAR_Y, W, Y
+from tfrkernels.plans import BLOCK
+
+LimitsAt = Callable[[Floats], Limits]  # from rows of limits, and of ln of whole variances in mass
+
+_ALIKE = math.log(4)  # the range of ln variance in one series
+_SERIES_FROM = 250  # galaxies: about as many as a series takes samples
+_FRINGE = 50  # galaxies of the highest variance, which cost less singly than in a series
+# A guess at the terms, which a series may lengthen: a few, and more for each unit of either trait.
+_FEWEST_TERMS, _TERMS_A_UNIT = 5, np.array([5.5, 4])
+_MOST_SAMPLES, _PIECES = 1500, (8, 1)
+_TOLERANCE = 3e-8  # of a term, times the chance: a few such stay below the check's 7e-7
+_LAST_TERMS = 2e-7  # the same for the last two that are sampled, after which the next is as small
+_LEAST_CHANCE = 1e-100
+_LONGEST = 320  # true widths, beyond which a table is the cheaper
+_AT_ONCE = 700  # galaxies, whose rows stay in the cache
+
+
+class _Chances(NamedTuple):
+    """Some galaxies' ln chances of passing, as ``basis.T @ series``, and their errors."""
+
+    galaxies: slice
+    basis: Floats
+    series: Floats
+    errors: Floats  # a row for each galaxy, or one for all
+
+
+def ln_anchored(
+    density: Density, places: Floats, traits: Floats, limits_at: LimitsAt
+) -> tuple[Floats, Floats]:
+    """Return ln D and its error, for places and their `traits` as `limits_at` takes them.
+
+    Where the factors do not serve, the error is infinite.
+    """
+    ln_d, errors = np.full((2, places.shape[1]), np.inf)
+    if unfloored_error(density.relation.view):
+        return ln_d, errors
+    for rows in _groups(traits[1], traits[0].argsort()):
+        with suppress(ArithmeticError):  # such parameters are left to the tables
+            own = places.take(rows, axis=1), traits.take(rows, axis=1)
+            ln_d[rows], errors[rows] = _ln_alike(density, *own, limits_at)
+    return ln_d, errors
+
+
+def _groups(ln_variance: Floats, rows: Ints) -> Iterator[Ints]:
+    """Part some rows into those of like variance. The last few go together, however unlike."""
+    while len(rows) >= _SERIES_FROM:
+        own = ln_variance[rows]
+        near = own <= min(own.min() + _ALIKE, np.partition(own, -_FRINGE)[-_FRINGE])
+        yield rows[near]
+        rows = rows[~near]
+    if len(rows):
+        yield rows
+
+
+def _ln_alike(
+    density: Density, places: Floats, traits: Floats, limits_at: LimitsAt
+) -> tuple[Floats, Floats]:
+    """Return ln D and its error for a group, in the order of its limits."""
+    relation, sharpest = density.relation, Sharpest.of(density, places)
+    step = sharpest.step(density, relation.beta)
+    # From here on each galaxy's widths are measured from the start of its own lattice.
+    at_limits = relation.width_at(places[Y])
+    places[Y], places[W], places[VAR_Y] = relation.gamma, places[W] - at_limits, np.exp(traits[1])
+    low = lowest_width(density, places)
+    starts, places[W] = at_limits + low, places[W] - low
+    counts = (sharpest.highest(density) - starts) / step + 1
+    v: Floats = step * np.arange(float(in_blocks(counts.max(), _LONGEST)))
+    discs = Discs(density, v, places, sharpest, finer=0)
+    # But for a galaxy's own factor, ln phi is two more terms of the series.
+    ln_phi = np.array([relation.tilt * v, -np.exp(relation.kappa * v)])
+    of_phi = np.array([np.ones(len(starts)), np.exp(relation.kappa * starts + relation.ln_x0)])
+
+    sums, offsets = np.empty((len(starts), 2)), relation.beta * (low + v)
+    find = _by_series if len(starts) >= _SERIES_FROM else _singly
+    for some, basis, series, errors in find(density, offsets, traits, limits_at):
+        n = in_blocks(counts[some].max())
+        basis, series = np.concatenate([basis, of_phi[:, some]]), np.concatenate([series, ln_phi])
+        terms = product(basis.T, series[:, :n])
+        np.exp(terms, out=terms)
+        terms *= discs.showing(n, some)
+        sums[some] = _with_errors(terms, errors[..., :n])
+    total = np.maximum(sums[:, 0], 1e-300)
+    error = np.abs(sums[:, 1]) + discs.left_out * np.exp(ln_phi[0]).sum()
+    return np.log(total * step) + relation.tilt * starts, error / total
+
+
+def _with_errors(terms: Floats, errors: Floats) -> Floats:
+    """Return each row's sum and its error, given the terms' relative errors: its own, or shared."""
+    shares = np.ones((*errors.shape, 2))
+    shares[..., 1] = errors
+    shares[..., [0, -1], 1] += BLOCK  # no tail falls more slowly than by e over a block
+    return product(terms, shares) if errors.ndim == 1 else np.einsum("gk,gks->gs", terms, shares)
+
+
+def _ln_chances(
+    density: Density, offsets: Floats, traits: Floats, limits_at: LimitsAt
+) -> tuple[Floats, Floats]:
+    """Return ln of the chance of passing at some offsets from each limit, and its error."""
+    limits = limits_at(traits)
+    limits.places[Y] = 0.0
+    span = contour_span(limits, offsets, float(limits.places[VAR_Y].min()), depth=GAUSSIAN_DEPTH)
+    sums = passing(density.kernels, offsets, limits, span, probed=True)
+    chance = np.maximum(sums[0], _LEAST_CHANCE)
+    errors = probed_errors(limits, (sums[1:] / chance).swapaxes(1, 2)).T
+    # What the kernels may leave out of any chance is allowed for once, in `Discs.left_out`.
+    return np.log(chance), errors * (errors * chance > math.exp(-GAUSSIAN_DEPTH))
+
+
+def _singly(
+    density: Density, offsets: Floats, traits: Floats, limits_at: LimitsAt
+) -> Iterator[_Chances]:
+    ln_chances, errors = _ln_chances(density, offsets, traits, limits_at)
+    yield _Chances(slice(None), np.eye(len(errors)), ln_chances, errors)
+
+
+def _by_series(
+    density: Density, offsets: Floats, traits: Floats, limits_at: LimitsAt
+) -> Iterator[_Chances]:
+    box, samples, errors = _sampled(density, offsets, traits, limits_at)
+    pieces, x = box.located(traits, _PIECES)
+    series = in_pieces(samples, _PIECES, (len(samples) // 2 + 2, samples.shape[1]))
+    sizes = np.abs(series)
+    kept = (sizes * _importance(samples)).max(axis=3) > _TOLERANCE
+    kept[:, 0, 0] = True
+    errors = errors + np.einsum("npq,npqk->nk", 1.0 - kept, sizes)
+    first, second = chebvander(x, max(map(np.max, kept.nonzero()[1:]))).swapaxes(1, 2)
+    for piece, (start, stop) in enumerate(pairwise(pieces.searchsorted(range(len(kept) + 1)))):
+        p, q = kept[piece].nonzero()
+        for some in (slice(k, min(k + _AT_ONCE, stop)) for k in range(start, stop, _AT_ONCE)):
+            basis = first[p, some] * second[q, some]
+            yield _Chances(some, basis, series[piece, p, q], errors[piece])
+
+
+def _sampled(
+    density: Density, offsets: Floats, traits: Floats, limits_at: LimitsAt
+) -> tuple[Series, Floats, Floats]:
+    """Return the traits' box, ln of the chances on a mesh that resolves them, and their errors."""
+    rules_errors = []
+
+    def on_mesh(mesh: list[Floats]) -> Floats:
+        nodes = np.array(np.broadcast_arrays(*mesh))
+        ln_chance, errors = _ln_chances(density, offsets, nodes.reshape(2, -1), limits_at)
+        rules_errors.append(errors.max(axis=0))
+        return ln_chance.reshape(*nodes.shape[1:], -1)
+
+    def weighed(ln_chance: Floats) -> Floats:
+        return np.asarray(ln_chance * _importance(ln_chance))
+
+    terms = np.ceil(_FEWEST_TERMS + _TERMS_A_UNIT * np.ptp(traits, axis=1)).astype(int).tolist()
+    if not (found := fit_series(on_mesh, traits, terms, _LAST_TERMS, _MOST_SAMPLES, weighed)):
+        raise TooSharpError("no series follows the chances")
+    return found[0], found[1], rules_errors[-1] + last_terms(found[1])
+
+
+def _importance(ln_chance: Floats) -> Floats:
+    """Return for each offset the most that any chance there is of its own highest."""
+    return np.asarray(np.exp((ln_chance - ln_chance.max(axis=2, keepdims=True)).max(axis=(0, 1))))
