@@ -30,6 +30,7 @@ DEPTH = 20.0  # e-folds below the largest term: a hundred terms that small add 2
 RIDGE_DEPTH = DEPTH + 8  # with room for the profile to favour a lighter node
 GAUSSIAN_DEPTH = DEPTH + 12  # with room for a sum that lies far down its terms' tails
 LN_LEAST_GAUSSIAN = -200.0  # products of two such are no denormals, which would be slow
+STEPS_A_SIGMA = 3.2  # at which a stencil interpolates a Gaussian to 5e-8
 SAMPLED_FROM = 1.15  # steps^2: a narrower Gaussian aliases by more than 1e-8
 REACH = 7.0  # standard deviations, beyond which a Gaussian holds 1e-12
 TILE = 4  # steps: the side of the squares in which a table's errors are given

@@ -9,10 +9,12 @@ from scipy.special import expit
 
 import tfrcore as tfr
 from tests.accuracy.contract import LIMIT, assert_agrees, draw, typical
-from tfrcore.likelihood import assembly, mesh, meshed
+from tfrcore.likelihood import assembly
 from tfrcore.likelihood.integrator import Integrator
-from tfrcore.likelihood.quadrature import density, passing
-from tfrcore.likelihood.quadrature.gauss import GaussRule
+from tfrcore.likelihood.meshes import mesh, meshed
+from tfrcore.likelihood.meshes.gauss import GaussRule
+from tfrcore.likelihood.quadrature import density
+from tfrcore.likelihood.quadrature.factors import passing
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
 

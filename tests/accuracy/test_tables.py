@@ -11,6 +11,7 @@ import tfrcore as tfr
 from tests.accuracy import naive
 from tests.accuracy.contract import LIMIT, allowance, assert_exact, draw, galaxies, typical
 from tests.accuracy.test_selection import FUNCTIONS, falling_limit, rising_limit
+from tfrcore.likelihood import integrator
 from tfrcore.likelihood.quadrature import density, normaliser
 from tfrkernels.numpy import NumpyBackend
 
@@ -50,6 +51,11 @@ def likelihood(name, backend="numba"):
     if selection:
         kept = selection.keeps(survey()) if hasattr(selection, "keeps") else survey().m >= LIMIT
     return tfr.Likelihood(survey()[kept], model, selection, options=options, backend=backend)
+
+
+@pytest.fixture(autouse=True)
+def without_factors(monkeypatch):
+    monkeypatch.setattr(integrator, "can_anchor", lambda relation, chance: False)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 import tfrcore as tfr
 from tests.accuracy import naive
 from tests.accuracy.contract import LIMIT, ORDINARY, galaxies, typical
-from tfrcore.likelihood.mesh import Mesh
+from tfrcore.likelihood.meshes.mesh import Mesh
 from tfrcore.likelihood.plain.grid import GridTotal
 
 pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")

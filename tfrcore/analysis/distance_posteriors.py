@@ -9,7 +9,7 @@ from tfrcore.analysis.estimates import Estimate
 from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
 from tfrcore.errors import TfrWarning, name_rows
-from tfrcore.likelihood.trials import Trials
+from tfrcore.likelihood.distances.trials import Trials
 from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 

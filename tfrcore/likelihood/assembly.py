@@ -10,16 +10,17 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
 from tfrcore.likelihood.integrator import Integrator
-from tfrcore.likelihood.meshed import Meshed
+from tfrcore.likelihood.meshes.meshed import Meshed
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.plain.grid import GridTotal
 from tfrcore.likelihood.plain.integrals import AboveLimits, Integrals
 from tfrcore.likelihood.plain.points import Places
+from tfrcore.likelihood.quadrature.factors.passing import has_factor
 from tfrcore.likelihood.terms import Each, Scaled, Summand, Term, Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import Values
-from tfrcore.model.selection.chance import NO_LIMIT, Contour, Sampled, Threshold
+from tfrcore.model.selection.chance import NO_LIMIT, Sampled, Threshold
 from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 
@@ -50,11 +51,9 @@ def _has_parts(model: Model, galaxies: Galaxies) -> bool:
         return False
     selection, relation = model.selection_on_mass, model.relation(model.typical)
     chance = selection.over_mass(selection.anchored(galaxies), relation, model.typical)[1]
-    if relation.dimming and relation.curvature:
-        return False
-    if isinstance(chance, Threshold):
-        return bool(relation.dimming)
-    return isinstance(chance, Contour) and chance.straight
+    if relation.dimming:
+        return has_factor(chance) and not relation.curvature
+    return has_factor(chance) and not isinstance(chance, Threshold)
 
 
 class Assembly:
@@ -65,7 +64,7 @@ class Assembly:
     ) -> None:
         self._model, self._on_grid = model, method == "grid"
         self._galaxies, self._motions = model.galaxies(catalog)
-        self.has_errors = bool(self._motions or has_errors(self._galaxies))
+        self.scatters_may_differ = bool(self._motions or has_errors(self._galaxies))
         self._direct = Direct(backend, model.inclination)
         self._typical = self.vector(model.typical)
         self._plain = not (self._typical.relation.dimming or self._typical.relation.view)
@@ -162,7 +161,7 @@ class Assembly:
         """Add the numerators and any denominators, which may be `tabulated` with them."""
         parts: list[_Where] = [_numerators, limits] if limits else [_numerators]
         self._terms.append(whole := self._integrals(parts))
-        if not self._on_grid or self.has_errors:
+        if not self._on_grid or self.scatters_may_differ:
             self._summands.append(whole)
             return
         if limits and not tabulated:  # its rows never fall to zero, as a convolution needs
@@ -178,7 +177,7 @@ class Assembly:
     def _add_numerators(self) -> None:
         relation, ln_density = self._typical.relation, self.integrator.ln_density
         still = not self._model.selection_on_mass.moves
-        tabulated = self._on_grid and not self.has_errors
+        tabulated = self._on_grid and not self.scatters_may_differ
         # The plain kernels are the quicker only on a grid, and for a curve.
         if self._plain and still and (tabulated or relation.curvature):
             self._add_plain(None, tabulated=False)

@@ -176,7 +176,7 @@ class Likelihood:
         theta, vector = self._checked(theta), self._connect().parts.vector
         rows, named = np.atleast_2d(theta), self._named(theta)
         slopes = np.full(rows.shape, np.nan)
-        errors = self._connect().parts.has_errors  # without any, spare a visit to every galaxy
+        errors = self._connect().parts.scatters_may_differ  # if not, spare a visit to every galaxy
         with np.errstate(all="ignore"):
             scales = np.outer(
                 [sharpness(vector(values), errors) for values in named.values()],

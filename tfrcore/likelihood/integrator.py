@@ -7,19 +7,18 @@ from typing import cast
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints, Mask
-from tfrcore.likelihood.mesh import Mesh
+from tfrcore.likelihood.meshes.mesh import Mesh
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.adaptive import Integrand, ln_integrals
-from tfrcore.likelihood.quadrature.anchored import ln_anchored
 from tfrcore.likelihood.quadrature.chebyshev import interpolated
 from tfrcore.likelihood.quadrature.density import TAIL, Density
-from tfrcore.likelihood.quadrature.factors import ln_by_factors
+from tfrcore.likelihood.quadrature.factors.anchored import can_anchor, ln_anchored
+from tfrcore.likelihood.quadrature.factors.pairs import ln_of_pairs
+from tfrcore.likelihood.quadrature.factors.passing import Limits
 from tfrcore.likelihood.quadrature.normaliser import FEWEST_GALAXIES, TOLERANCE, Normaliser, alike
-from tfrcore.likelihood.quadrature.passing import Limits
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
-from tfrcore.model.relation import Relation
 from tfrcore.model.selection.chance import Chance, Contour, Threshold, breadth_of, of_rows
 from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 
@@ -53,24 +52,14 @@ class Integrator:
         """Return the integral over mass of T times the chance of selection."""
         galaxies, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
         density, places = self._density(vector), _places(galaxies, vector)
-        if not (len(galaxies.w) >= FEWEST_GALAXIES and _may_be_anchored(vector.relation, chance)):
+        if len(galaxies.w) < FEWEST_GALAXIES or not can_anchor(vector.relation, chance):
             return self._normaliser(density, places, chance, Y)
-
-        def limits_at(traits: Floats) -> Limits:
-            nodes = anchored.take(np.zeros(traits.shape[1], dtype=np.int64))
-            var_m = np.exp(traits[1]) - vector.relation.sigma_m**2
-            return self._limits(nodes._replace(mass=traits[0], var_m=var_m), vector)
-
-        variance = np.maximum(places[VAR_Y] + breadth_of(chance), 1e-300)
-        traits = np.array([anchored.mass, np.log(variance)])
+        traits = np.array([anchored.mass, np.log(places[VAR_Y] + breadth_of(chance))])
+        limits_at = partial(self._limits_at, anchored, vector)
         ln_d, errors = ln_anchored(density, places, traits, limits_at)
         if len(rows := np.flatnonzero(~(errors < TOLERANCE))):
             ln_d[rows] = self._normaliser(density, places.take(rows, 1), of_rows(chance, rows), Y)
         return ln_d
-
-    def _limits(self, anchored: Galaxies, vector: Vector) -> Limits:
-        moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
-        return Limits(_places(moved, vector), cast(Threshold | Contour, chance))
 
     def ln_above_in_parts(
         self, mesh: Mesh, vector: Vector, refinement: int
@@ -79,7 +68,7 @@ class Integrator:
         masses, shifts, widths = mesh.parts
         nodes = self._limits(masses, vector), shifts, _places(widths, vector)
         singles = self._limits(mesh.sample.singles, vector)
-        return ln_by_factors(self._density(vector), *nodes, singles, refinement)
+        return ln_of_pairs(self._density(vector), *nodes, singles, refinement)
 
     def is_smooth_in_width(self, anchored: Galaxies, vector: Vector) -> bool:
         """Return whether `ln_above` has no jump or kink in width, for galaxies otherwise alike."""
@@ -151,14 +140,17 @@ class Integrator:
 
         return integrand
 
+    def _limits(self, anchored: Galaxies, vector: Vector) -> Limits:
+        moved, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
+        return Limits(_places(moved, vector), cast(Threshold | Contour, chance))
+
+    def _limits_at(self, anchored: Galaxies, vector: Vector, traits: Floats) -> Limits:
+        nodes = anchored.take(np.zeros(traits.shape[1], dtype=np.int64))
+        var_m = np.exp(traits[1]) - vector.relation.sigma_m**2
+        return self._limits(nodes._replace(mass=traits[0], var_m=var_m), vector)
+
     def _density(self, vector: Vector) -> Density:
         return Density(self._direct, vector.relation)
-
-
-def _may_be_anchored(relation: Relation, chance: Chance) -> bool:
-    simple = isinstance(chance, Threshold) or (isinstance(chance, Contour) and chance.straight)
-    scattered = relation.sigma_m > 0 and relation.sigma_w > 0
-    return simple and scattered and not (relation.dimming or relation.curvature)
 
 
 def _places(galaxies: Galaxies, vector: Vector) -> Floats:

@@ -6,10 +6,10 @@ The first layer is given no evidence, and each further one a value on a lattice.
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.quadrature.shapes import STEPS_A_SIGMA
 from tfrcore.likelihood.quadrature.tracks import Track
 from tfrcore.model.galaxies import UNSEEN
 from tfrcore.model.relation import View
+from tfrkernels.optional import STEPS_A_SIGMA
 from tfrkernels.plans import BLOCK
 
 _ALLOWED = 1e-7  # in the chance of any evidence, which is at least its floor

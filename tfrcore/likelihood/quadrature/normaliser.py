@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints, Mask
-from tfrcore.likelihood.quadrature.contours import contour_shapes
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.lattice import choose_lattice
 from tfrcore.likelihood.quadrature.panels import by_panels
-from tfrcore.likelihood.quadrature.sampling import sampled_shapes
-from tfrcore.likelihood.quadrature.shapes import Shapes, threshold_shapes
-from tfrcore.likelihood.quadrature.table import tabulated
+from tfrcore.likelihood.quadrature.tables.contours import contour_shapes
+from tfrcore.likelihood.quadrature.tables.lattice import choose_lattice
+from tfrcore.likelihood.quadrature.tables.sampling import sampled_shapes
+from tfrcore.likelihood.quadrature.tables.shapes import Shapes, threshold_shapes
+from tfrcore.likelihood.quadrature.tables.table import tabulated
 from tfrcore.likelihood.reuse import NoScatterError
 from tfrcore.model.selection.chance import Chance, Contour, Sampled, Threshold, breadth_of, of_rows
 from tfrkernels.optional import SEEN, VAR_W, VAR_Y, OptionalKernels

@@ -1,18 +1,18 @@
 """The factor of D in mass: the chance that a disc of each true width passes a limit."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from scipy.special import ndtr
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL
+from tfrcore.likelihood.quadrature.factors.true_widths import LONGEST_RULE
 from tfrcore.likelihood.quadrature.tracks import PROBE_POWER, probes_of
-from tfrcore.likelihood.quadrature.true_widths import LONGEST_RULE
 from tfrcore.likelihood.reuse import TooSharpError, checked_count
 from tfrcore.model.relation import LN_10
-from tfrcore.model.selection.chance import Contour, Threshold, breadth_of
+from tfrcore.model.selection.chance import Chance, Contour, Threshold, breadth_of
 from tfrkernels.optional import DEPTH, VAR_Y, Gaussians, OptionalKernels, Y
 
 _SCAN = 2 * np.sinh(np.linspace(-4, 4, 129))  # of a contour's parameter, finest where it bends
@@ -34,6 +34,11 @@ class Limits(NamedTuple):
         places = self.places.copy()
         places[VAR_Y] += breadth_of(self.chance)
         return places
+
+
+def has_factor(chance: Chance) -> TypeGuard[Threshold | Contour]:
+    """Return whether a chance is one whose factor can be found."""
+    return isinstance(chance, Threshold) or (isinstance(chance, Contour) and chance.straight)
 
 
 class Span(NamedTuple):

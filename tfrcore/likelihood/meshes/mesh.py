@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Floats, Mask
-from tfrcore.likelihood.quadrature.gauss import GaussRule
+from tfrcore.likelihood.meshes.gauss import GaussRule
 from tfrcore.model.galaxies import Galaxies
 
 # Fewer galaxies than usual average less of the error out, so their fringe is wider, up to a factor.

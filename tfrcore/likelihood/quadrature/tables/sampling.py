@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.quadrature.adaptive import MOST_JUMPS
-from tfrcore.likelihood.quadrature.shapes import LEAD, NEGLIGIBLE_CHANCE, Shapes, padded
+from tfrcore.likelihood.quadrature.tables.shapes import LEAD, NEGLIGIBLE_CHANCE, Shapes, padded
 from tfrcore.model.selection.chance import Sampled
 from tfrkernels.optional import Deposits, OptionalKernels
 

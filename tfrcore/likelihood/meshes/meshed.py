@@ -1,4 +1,4 @@
-"""The grid method for the general quadrature: a function's sum over galaxies, from a mesh."""
+"""A summand that tries ever finer meshes, and last of all every galaxy."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.mesh import Mesh, Sample
+from tfrcore.likelihood.meshes.mesh import Mesh, Sample
 from tfrcore.likelihood.reuse import TooSharpError
 from tfrcore.likelihood.terms import Summand, Vector, Vectors
 from tfrcore.model.galaxies import Galaxies

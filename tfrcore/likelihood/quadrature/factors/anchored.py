@@ -16,12 +16,20 @@ from numpy.polynomial.chebyshev import chebvander
 from tfrcore.arrays import Floats, Ints
 from tfrcore.likelihood.quadrature.chebyshev import Series, fit_series, in_pieces, last_terms
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.discs import Discs
+from tfrcore.likelihood.quadrature.factors.discs import Discs
+from tfrcore.likelihood.quadrature.factors.passing import (
+    Limits,
+    contour_span,
+    has_factor,
+    passing,
+    probed_errors,
+)
+from tfrcore.likelihood.quadrature.factors.true_widths import Sharpest, in_blocks, lowest_width
 from tfrcore.likelihood.quadrature.layers import unfloored_error
-from tfrcore.likelihood.quadrature.passing import Limits, contour_span, passing, probed_errors
 from tfrcore.likelihood.quadrature.products import product
-from tfrcore.likelihood.quadrature.true_widths import Sharpest, in_blocks, lowest_width
 from tfrcore.likelihood.reuse import TooSharpError
+from tfrcore.model.relation import Relation
+from tfrcore.model.selection.chance import Chance
 from tfrkernels.optional import GAUSSIAN_DEPTH, VAR_Y, W, Y
 from tfrkernels.plans import BLOCK
 
@@ -32,10 +40,12 @@ _SERIES_FROM = 250  # galaxies: about as many as a series takes samples
 _FRINGE = 50  # galaxies of the highest variance, which cost less singly than in a series
 # A guess at the terms, which a series may lengthen: a few, and more for each unit of either trait.
 _FEWEST_TERMS, _TERMS_A_UNIT = 5, np.array([5.5, 4])
-_MOST_SAMPLES, _PIECES = 1500, (8, 1)
-_TOLERANCE = 3e-8  # of a term, times the chance: a few such stay below the check's 7e-7
-_LAST_TERMS = 2e-7  # the same for the last two that are sampled, after which the next is as small
-_LEAST_CHANCE = 1e-100
+_MOST_SAMPLES = 1500
+_PIECES = 8, 1  # of the traits' ranges: in each, the limit needs a third of the terms
+# Of the last two terms that are sampled, and of any that a piece drops, each times its importance.
+# A few such leave a galaxy's error below the 7e-7 at which it goes to the tables.
+_LAST_TERMS, _DROPPED_TERM = 2e-7, 3e-8
+_LEAST_CHANCE = 1e-100  # stands in for zero, which has no logarithm
 _LONGEST = 320  # true widths, beyond which a table is the cheaper
 _AT_ONCE = 700  # galaxies, whose rows stay in the cache
 
@@ -49,6 +59,13 @@ class _Chances(NamedTuple):
     errors: Floats  # a row for each galaxy, or one for all
 
 
+def can_anchor(relation: Relation, chance: Chance) -> bool:
+    """Return whether `ln_anchored` may be tried."""
+    scattered = relation.sigma_m > 0 and relation.sigma_w > 0
+    bent = relation.dimming or relation.curvature
+    return has_factor(chance) and scattered and not (bent or unfloored_error(relation.view))
+
+
 def ln_anchored(
     density: Density, places: Floats, traits: Floats, limits_at: LimitsAt
 ) -> tuple[Floats, Floats]:
@@ -57,8 +74,6 @@ def ln_anchored(
     Where the factors do not serve, the error is infinite.
     """
     ln_d, errors = np.full((2, places.shape[1]), np.inf)
-    if unfloored_error(density.relation.view):
-        return ln_d, errors
     for rows in _groups(traits[1], traits[0].argsort()):
         with suppress(ArithmeticError):  # such parameters are left to the tables
             own = places.take(rows, axis=1), traits.take(rows, axis=1)
@@ -145,7 +160,7 @@ def _by_series(
     pieces, x = box.located(traits, _PIECES)
     series = in_pieces(samples, _PIECES, (len(samples) // 2 + 2, samples.shape[1]))
     sizes = np.abs(series)
-    kept = (sizes * _importance(samples)).max(axis=3) > _TOLERANCE
+    kept = (sizes * _importance(samples)).max(axis=3) > _DROPPED_TERM
     kept[:, 0, 0] = True
     errors = errors + np.einsum("npq,npqk->nk", 1.0 - kept, sizes)
     first, second = chebvander(x, max(map(np.max, kept.nonzero()[1:]))).swapaxes(1, 2)

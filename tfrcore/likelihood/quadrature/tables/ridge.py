@@ -14,8 +14,8 @@ from tfrcore.arrays import Floats, clipped
 from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.likelihood.quadrature.layers import matches
 from tfrcore.likelihood.quadrature.products import product
-from tfrcore.likelihood.quadrature.shapes import LEAD, deposit
 from tfrcore.likelihood.quadrature.support import edge_on_widths
+from tfrcore.likelihood.quadrature.tables.shapes import LEAD, deposit
 from tfrcore.likelihood.quadrature.tracks import Track
 from tfrcore.model.inclination import CorrectedWidths
 from tfrkernels.optional import VAR_W, VAR_Y, Ridge, W, Y, window

@@ -8,7 +8,6 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import Density
 from tfrcore.likelihood.quadrature.layers import choose_layers
-from tfrcore.likelihood.quadrature.shapes import STEPS_A_SIGMA
 from tfrcore.likelihood.quadrature.support import WIDEST, support
 from tfrcore.likelihood.reuse import round_down
 from tfrcore.model.galaxies import UNSEEN
@@ -20,6 +19,7 @@ from tfrkernels.optional import (
     LAYER,
     REACH,
     SEEN,
+    STEPS_A_SIGMA,
     VAR_ACROSS,
     VAR_ALONG,
     VAR_W,

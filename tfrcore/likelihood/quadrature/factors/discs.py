@@ -10,14 +10,14 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL, USUAL_CUTOFF, Density
-from tfrcore.likelihood.quadrature.layers import among, choose_layers, matches
-from tfrcore.likelihood.quadrature.tracks import ALIASED_STEP, STEP, Track
-from tfrcore.likelihood.quadrature.true_widths import (
+from tfrcore.likelihood.quadrature.factors.true_widths import (
     DEEPEST_CUTOFF,
     LONGEST_RULE,
     Sharpest,
     in_blocks,
 )
+from tfrcore.likelihood.quadrature.layers import among, choose_layers, matches
+from tfrcore.likelihood.quadrature.tracks import ALIASED_STEP, STEP, Track
 from tfrcore.likelihood.reuse import checked_count
 from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import GAUSSIAN_DEPTH, SEEN, VAR_W, Blurs, Gaussians, W

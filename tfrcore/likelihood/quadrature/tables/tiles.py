@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tfrcore.arrays import Floats, Ints
-from tfrcore.likelihood.quadrature.lattice import Lattice
-from tfrcore.likelihood.quadrature.shapes import NEGLIGIBLE_CHANCE, Shapes
+from tfrcore.likelihood.quadrature.tables.lattice import Lattice
+from tfrcore.likelihood.quadrature.tables.shapes import NEGLIGIBLE_CHANCE, Shapes
 from tfrkernels.optional import REACH, TILE
 from tfrkernels.plans import BLOCK
 

@@ -10,11 +10,11 @@ from scipy.special import ndtr
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.chebyshev import fit_series, in_pieces
 from tfrcore.likelihood.quadrature.products import product
-from tfrcore.likelihood.quadrature.shapes import LEAD, STEPS_A_SIGMA, Shapes, deposit, padded
+from tfrcore.likelihood.quadrature.tables.shapes import LEAD, Shapes, deposit, padded
 from tfrcore.likelihood.reuse import checked_count
 from tfrcore.model.relation import LN_10
 from tfrcore.model.selection.chance import Contour
-from tfrkernels.optional import REACH, OptionalKernels
+from tfrkernels.optional import REACH, STEPS_A_SIGMA, OptionalKernels
 from tfrkernels.plans import BLOCK
 
 _CONTOUR_TOLERANCE = 1e-11  # of a chance of one: galaxies below 2e-5 go to the adaptive panels

@@ -10,12 +10,12 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Ints, clipped
 from tfrcore.likelihood.quadrature.density import Density
-from tfrcore.likelihood.quadrature.lattice import FEWEST_STEPS, Lattice, window_reach
 from tfrcore.likelihood.quadrature.layers import among, unfloored_error
-from tfrcore.likelihood.quadrature.ridge import inclination_taps, on_lattice
-from tfrcore.likelihood.quadrature.shapes import Shapes, whole_tiles
 from tfrcore.likelihood.quadrature.support import edge_on_widths
-from tfrcore.likelihood.quadrature.tiles import LEAST, band_and_errors
+from tfrcore.likelihood.quadrature.tables.lattice import FEWEST_STEPS, Lattice, window_reach
+from tfrcore.likelihood.quadrature.tables.ridge import inclination_taps, on_lattice
+from tfrcore.likelihood.quadrature.tables.shapes import Shapes, whole_tiles
+from tfrcore.likelihood.quadrature.tables.tiles import LEAST, band_and_errors
 from tfrkernels.optional import (
     ACROSS,
     ALONG,

@@ -13,9 +13,9 @@ from scipy.special import logsumexp
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, observed_width
+from tfrcore.likelihood.distances.selected import place_of
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.selected import place_of
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies

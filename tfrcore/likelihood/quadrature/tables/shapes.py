@@ -17,7 +17,6 @@ LEAD = BLOCK // 2 - 1  # nodes of a cell's stencil below the cell
 _CELL_MEAN = (
     np.array([(power % 2 == 0) * 0.5**power / (power + 1) for power in range(BLOCK)]) @ BASIS
 )
-STEPS_A_SIGMA = 3.2  # at which a stencil interpolates a Gaussian to 5e-8
 NEGLIGIBLE_CHANCE = 1e-15  # a table's check allows for it
 
 

@@ -1,25 +1,28 @@
-"""Denominators as sums over the true width, of a factor in mass times a factor in width.
+"""Denominators for every pair of many limits and many widths, as one matrix product.
 
-The first is the chance that a disc of that true width is selected. The second is how many such
-discs show the observed width. So one matrix product gives D for every pair of many limits and many
-widths. With dimming, the true width is that of an undimmed disc which looks as bright.
+With dimming, the true width is that of an undimmed disc which looks as bright.
 """
 
 import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import TAIL, Density
-from tfrcore.likelihood.quadrature.discs import Discs, ln_phi
-from tfrcore.likelihood.quadrature.passing import Limits, contour_span, passing, probed_errors
+from tfrcore.likelihood.quadrature.factors.discs import Discs, ln_phi
+from tfrcore.likelihood.quadrature.factors.passing import (
+    Limits,
+    contour_span,
+    passing,
+    probed_errors,
+)
+from tfrcore.likelihood.quadrature.factors.true_widths import Sharpest, in_blocks, lowest_width
 from tfrcore.likelihood.quadrature.products import product
-from tfrcore.likelihood.quadrature.true_widths import Sharpest, in_blocks, lowest_width
 from tfrkernels.optional import VAR_W, VAR_Y, W
 from tfrkernels.plans import BLOCK
 
 _RARE_TAIL = 4.5  # standard deviations, which leave the rarest of galaxies an error of 3e-6
 
 
-def ln_by_factors(
+def ln_of_pairs(
     density: Density, limits: Limits, shifts: Floats, widths: Floats, singles: Limits, finer: int
 ) -> tuple[Floats, Floats, Floats]:
     """Return ln D for every limit, shift and width, and for some singles with their errors.
@@ -35,11 +38,9 @@ def ln_by_factors(
     v = np.linspace(min(low, high - step), high, in_blocks((high - low) / step + 1))
 
     both = np.concatenate([widths, singles.places], axis=1)
-    discs, phi = (
-        Discs(density, v, both, sharpest, finer),
-        np.exp(ln_phi(relation, v)) * (v[1] - v[0]),
-    )
-    showing, mass = discs.showing(len(v)), relation.mass_at(v)
+    discs = Discs(density, v, both, sharpest, finer)
+    phi, mass = np.exp(ln_phi(relation, v)) * (v[1] - v[0]), relation.mass_at(v)
+    showing = discs.showing(len(v))
     showing *= phi
     span = contour_span(singles, mass, sharpest.var_m + flattest**2 * sharpest.var_w, finer)
     shifted = passing(kernels, (mass - shifts[:, None]).ravel(), limits, span)

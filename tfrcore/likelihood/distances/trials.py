@@ -7,10 +7,10 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
+from tfrcore.likelihood.distances.kept import ALLOWED_ERROR, DISC_WIDTHS, Kept
+from tfrcore.likelihood.distances.selected import Selected, for_each, place_of
 from tfrcore.likelihood.integrator import Integrator
-from tfrcore.likelihood.kept import ALLOWED_ERROR, DISC_WIDTHS, Kept
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.selected import Selected, for_each, place_of
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.options import Curvature
