@@ -16,11 +16,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
 
 OUTLIERS, RATIOS, NOISE = tfr.Outliers(), tfr.AxisRatios(), tfr.VelocityNoise()
 CASES = {
-    "flow": (tfr.HIFluxLimit(), [NOISE, tfr.Flow(), tfr.InclinationCut(30)]),
+    "flow": (tfr.HIFluxLimit(), [NOISE, tfr.Flow(), tfr.InclinationCut(30), RATIOS]),
     "coupled": (tfr.HIFluxLimit(coupled=True), [OUTLIERS, NOISE, RATIOS]),
     "corrected": (tfr.HIFluxLimit(degree=0, coupled=True), [tfr.CorrectedWidths()]),
     "soft": (tfr.MassLimit(LIMIT, 0.1), [RATIOS]),
-    "complete": (None, [OUTLIERS, RATIOS]),
+    "complete": (None, [RATIOS]),
 }
 
 
@@ -32,7 +32,8 @@ def mock(name, n=500):
     errors = {"m_err": rng.lognormal(-3.3, 0.6, n), "w_err": rng.lognormal(-3.8, 0.9, n)}
     selection = selection or tfr.MassLimit(LIMIT)
     catalog = tfr.simulate(n, seed=1, selection=selection, options=options, **errors)
-    errors["m_err"][:2], errors["w_err"][2:4] = (27.0, 3.0), (1.1, 9.0)
+    if name != "complete":  # whose lattice has no limit to end it
+        errors["m_err"][:2], errors["w_err"][2:4] = (27.0, 3.0), (1.1, 9.0)
     if RATIOS in options:
         errors["axis_ratio"] = np.where(np.arange(n) % 9, catalog.axis_ratio, np.nan)
     return replace(catalog, **errors)

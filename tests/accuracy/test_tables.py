@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.special import beta as beta_function
 from scipy.special import expit
 
 import tfrcore as tfr
@@ -182,6 +183,20 @@ def test_dust_with_next_to_no_scatter_in_mass(sigma_w):
     like = tfr.Likelihood(tfr.Catalog(**g), "dual", tfr.MassLimit(LIMIT), options=DUST)
     p = typical(like.names, sigma_m=0.001, sigma_w=sigma_w)
     assert_exact(like, p, naive.conditional(g, p, LIMIT))
+
+
+@pytest.mark.parametrize("w_err", [3.0, 9.0])
+def test_an_absurd_error_in_width_that_draws_on_the_faint_end(w_err):
+    """Over so broad a Gaussian, phi is its power law alone, and an inclination only scales it."""
+    g = galaxies([8]) | {"w_err": np.array([w_err])}
+    like = tfr.Likelihood(tfr.Catalog(**g), "dual", options=[DUST])
+    p = typical(like.names, tau=0.0, alpha=-1.3)
+    vector = like._connect().parts.vector(p)
+    anchored = like._model.selection_on_mass.anchored(vector.galaxies)
+    tilt = (p["alpha"] + 1) * p["beta"] * np.log(10)
+    by_inclination = beta_function(0.5, 1 - tilt / (2 * np.log(10))) / 2
+    exact = tilt * g["w"] + tilt**2 * (w_err**2 + p["sigma_w"] ** 2) / 2 + np.log(by_inclination)
+    assert like._connect().parts.integrator.ln_above(anchored, vector) == pytest.approx(exact)
 
 
 def test_a_function_hundreds_of_scatters_from_the_relation():

@@ -11,7 +11,9 @@ from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.model.relation import CURVE_SAMPLES, LN_10, Relation
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
 
-WIDEST = 4.0  # a variance in width, beyond which a galaxy's width says nothing of its mass
+# A variance in width that is beyond any error's, so that it stands for all widths at once. The
+# support is then that of a broad one.
+ENDLESS, _BROAD = 1e6, 4.0
 
 
 class Support(NamedTuple):
@@ -33,7 +35,10 @@ def support(density: Density, places: Floats, axis: int) -> Support:
         face_on, ridge = max(lowest_i, -DEPTH / density.face_on_slope - 1), v + highest_i
         return Support(v + face_on - spread, ridge, ridge + spread + hidden / beta, sigma / beta)
 
-    v, var_w = places[W] - highest_i, np.minimum(places[VAR_W] + broad, WIDEST)
+    v, var_w = (
+        places[W] - highest_i,
+        np.where(places[VAR_W] < ENDLESS, places[VAR_W] + broad, _BROAD),
+    )
     pulled = np.minimum(v, -relation.ln_x0 / kappa) - var_w * (max(-relation.tilt, 0) + kappa)
     lowest_v = pulled - TAIL * np.sqrt(var_w)
     # The cutoff, smoothed by the scatter in mass, has fallen by X + b^2 X^2 / 2 at ln X + b^2 X.

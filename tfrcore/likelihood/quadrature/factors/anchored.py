@@ -29,7 +29,7 @@ from tfrcore.likelihood.quadrature.layers import unfloored_error
 from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.reuse import TooSharpError
 from tfrcore.model.relation import Relation
-from tfrcore.model.selection.chance import Chance
+from tfrcore.model.selection.chance import Chance, breadth_of
 from tfrkernels.optional import GAUSSIAN_DEPTH, VAR_Y, W, Y
 from tfrkernels.plans import BLOCK
 
@@ -46,7 +46,7 @@ _PIECES = 8, 1  # of the traits' ranges: in each, the limit needs a third of the
 # A few such leave a galaxy's error below the 7e-7 at which it goes to the tables.
 _LAST_TERMS, _DROPPED_TERM = 2e-7, 3e-8
 _LEAST_CHANCE = 1e-100  # stands in for zero, which has no logarithm
-_LONGEST = 320  # true widths, beyond which a table is the cheaper
+_LONGEST = 224  # true widths, beyond which a table is the cheaper
 _AT_ONCE = 700  # galaxies, whose rows stay in the cache
 
 
@@ -60,10 +60,14 @@ class _Chances(NamedTuple):
 
 
 def can_anchor(relation: Relation, chance: Chance) -> bool:
-    """Return whether `ln_anchored` may be tried."""
+    """Return whether `ln_anchored` can serve, and is likely to be quicker than a table."""
     scattered = relation.sigma_m > 0 and relation.sigma_w > 0
     bent = relation.dimming or relation.curvature
-    return has_factor(chance) and scattered and not (bent or unfloored_error(relation.view))
+    # A table is dear if it needs layers, or a series in the variance too.
+    pays = bool(relation.view or np.any(breadth_of(chance)))
+    return (
+        pays and scattered and has_factor(chance) and not (bent or unfloored_error(relation.view))
+    )
 
 
 def ln_anchored(
