@@ -9,7 +9,7 @@ import pytest
 import tfrcore as tfr
 from tests.accuracy.contract import LIMIT, allowance, draw, typical
 from tfrcore.likelihood import integrator
-from tfrcore.likelihood.quadrature.factors import anchored, passing
+from tfrcore.likelihood.quadrature.factors import each, passing
 from tfrcore.likelihood.quadrature.normaliser import Normaliser
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfrcore.errors.TfrWarning")
@@ -48,7 +48,7 @@ def likelihood(name, **arguments):
 def assert_agrees_with_tables(like, values):
     ln_p = like.pointwise(list(values.values()))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(integrator, "can_anchor", lambda relation, chance: False)
+        patch.setattr(integrator, "serves_each", lambda relation, chance: False)
         exact = like.replace(backend="numba").pointwise(list(values.values()))
     np.testing.assert_array_less(np.abs(ln_p - exact), allowance(exact))
 
@@ -104,8 +104,8 @@ def test_galaxies_that_share_a_limit_and_their_errors(left_over):
     ("module", "name", "value"),
     [
         (passing, "_STEP", 3.0),
-        (anchored, "_DROPPED_TERM", 1e-3),
-        (anchored, "lowest_width", lambda density, places: -0.05),
+        (each, "_DROPPED_TERM", 1e-3),
+        (each, "lowest_width", lambda density, places: -0.05),
     ],
     ids=["a long step", "a short series", "a short lattice"],
 )

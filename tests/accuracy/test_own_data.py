@@ -86,6 +86,22 @@ def test_coupled_gas(case, backend):
     assert_exact(like.replace(backend=backend), p, exact)
 
 
+@pytest.mark.parametrize("model", ["dual", "forward"])
+@pytest.mark.filterwarnings("ignore:.* leaves out")
+def test_coupled_gas_whose_folded_contour_cancels(model):
+    """So narrow a range of inclinations leaves only masses that nearly never pass."""
+    flux, cut = tfr.HIFluxLimit(coupled=True), tfr.InclinationCut(80)
+    mock = tfr.simulate(120, seed=3, selection=flux, options=[cut], m_err=0.4, w_err=0.02)
+    like = tfr.Likelihood(mock, model, flux, options=[cut])
+    p = typical(like.names, sigma_m=0.22, r_0=0.48, r_1=-1, sigma_r=0.05, r_res=1.35)
+    ln_p = like.pointwise(list(p.values()))
+    assert np.isfinite(ln_p).all()
+    rows = np.argsort(mock.w - 0.3 * (flux.at(mock.w) + mock.d))[[0]]
+    g = {name: getattr(mock, name)[rows] for name in ("m", "w", "d", "m_gas", "m_err", "w_err")}
+    exact = naive.coupled_gas(g, p, alfalfa_limit(g["w"]), (np.sin, cut.knots))
+    assert ln_p[rows] == pytest.approx(exact, rel=1e-6)
+
+
 def test_the_inverse_model_says_that_it_leaves_the_coupling_out():
     catalog = tfr.Catalog([6.5], [0.0], [4.0], m_gas=[6.2])
     with pytest.warns(tfr.TfrWarning, match="leaves the coupling out"):

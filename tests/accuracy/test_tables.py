@@ -56,7 +56,7 @@ def likelihood(name, backend="numba"):
 
 @pytest.fixture(autouse=True)
 def without_factors(monkeypatch):
-    monkeypatch.setattr(integrator, "can_anchor", lambda relation, chance: False)
+    monkeypatch.setattr(integrator, "serves_each", lambda relation, chance: False)
 
 
 @pytest.fixture
@@ -100,6 +100,16 @@ def test_anywhere_in_the_prior_box(name, seed):
 def test_a_folded_contour_far_down_the_cutoff():
     theta = [10.92, 2.66, 0.103, 0.03, -1, 0, 2, -1, 0.69, 3.48, 0.017, 0.57, 0.25, 0.069, 0.36]
     assert_agrees_with_panels(likelihood("coupled"), theta, 22, 90, 130)
+
+
+@pytest.mark.parametrize("factors", [False, True])
+@pytest.mark.parametrize(("r_1", "sigma_r", "r_res"), [(-1, 0.21, 0.23), (-0.84, 0.26, 0.3)])
+def test_the_bend_where_a_coupled_contour_levels_off(factors, r_1, sigma_r, r_res, monkeypatch):
+    monkeypatch.setattr(integrator, "serves_each", lambda relation, chance: factors)
+    flux = tfr.HIFluxLimit(coupled=True)
+    mock = tfr.simulate(120, seed=3, selection=flux, m_err=0.4, w_err=0.02)
+    theta = [10.24, 3.45, 0.177, 0.034, 0.47, -1.14, 0.31, r_1, sigma_r, r_res]
+    assert_agrees_with_panels(tfr.Likelihood(mock, "dual", flux), theta, *range(48, 58))
 
 
 @pytest.mark.parametrize(

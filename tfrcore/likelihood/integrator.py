@@ -12,18 +12,18 @@ from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.quadrature.adaptive import Integrand, ln_integrals
 from tfrcore.likelihood.quadrature.chebyshev import interpolated
 from tfrcore.likelihood.quadrature.density import TAIL, Density
-from tfrcore.likelihood.quadrature.factors.anchored import can_anchor, ln_anchored
+from tfrcore.likelihood.quadrature.factors.each import ln_of_each, serves_each
 from tfrcore.likelihood.quadrature.factors.pairs import ln_of_pairs
 from tfrcore.likelihood.quadrature.factors.passing import Limits
 from tfrcore.likelihood.quadrature.normaliser import FEWEST_GALAXIES, TOLERANCE, Normaliser, alike
+from tfrcore.likelihood.quadrature.support import FLAT
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import UNSEEN, Galaxies
 from tfrcore.model.selection.chance import Chance, Contour, Threshold, breadth_of, of_rows
 from tfrkernels.optional import DEPTH, SEEN, VAR_W, VAR_Y, W, Y
 
-_FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
-_LN_FLAT = math.log(2 * math.pi * _FLAT) / 2
+_LN_FLAT = math.log(2 * math.pi * FLAT) / 2
 _JOINT_TOLERANCE = 5e-8  # for each of the few terms that a series leaves out
 _ORDINARY_WIDTHS = 4.0  # dex, which a selection's own landmarks cover
 # A scan in width misses no window of 0.01 dex, and goes as far beyond the galaxies as a stencil.
@@ -52,11 +52,11 @@ class Integrator:
         """Return the integral over mass of T times the chance of selection."""
         galaxies, chance = self._selection.over_mass(anchored, vector.relation, vector.values)
         density, places = self._density(vector), _places(galaxies, vector)
-        if len(galaxies.w) < FEWEST_GALAXIES or not can_anchor(vector.relation, chance):
+        if len(galaxies.w) < FEWEST_GALAXIES or not serves_each(vector.relation, chance):
             return self._normaliser(density, places, chance, Y)
         traits = np.array([anchored.mass, np.log(places[VAR_Y] + breadth_of(chance))])
         limits_at = partial(self._limits_at, anchored, vector)
-        ln_d, errors = ln_anchored(density, places, traits, limits_at)
+        ln_d, errors = ln_of_each(density, places, traits, limits_at)
         if len(rows := np.flatnonzero(~(errors < TOLERANCE))):
             ln_d[rows] = self._normaliser(density, places.take(rows, 1), of_rows(chance, rows), Y)
         return ln_d
@@ -176,4 +176,4 @@ def _flat_in_width(galaxies: Galaxies, vector: Vector) -> tuple[Galaxies, Vector
     """Return what makes T proportional to its integral over all widths."""
     zero = np.zeros(len(galaxies.w))
     relation = vector.relation._replace(broad_fraction=0.0, sigma_w=0.0)
-    return galaxies._replace(w=zero, var_w=zero + _FLAT), vector._replace(relation=relation)
+    return galaxies._replace(w=zero, var_w=zero + FLAT), vector._replace(relation=relation)

@@ -102,9 +102,11 @@ class Density:
         depth = _SPARE_DEPTH - math.log(allowed)
         stride = aliased_step(depth) / STEP
         ln_t, probe = self._first_sums(places, stride, depth)
-        usual = (2 * (RESOLVED / 2) ** stride**-2) ** 2  # for a Gaussian that would just pass
-        passed = max(int(np.count_nonzero(probe <= usual)) - _WITNESSES - 1, 0)
-        rows = np.flatnonzero(probe > min(np.partition(probe, passed)[passed], usual))
+        # A probe above this would have failed the usual step too, even if its sum is a Gaussian's.
+        usual = (2 * (RESOLVED / 2) ** stride**-2) ** 2
+        # Those are summed again, and so are the highest of the rest, as witnesses.
+        unseen = max(int(np.count_nonzero(probe <= usual)) - _WITNESSES - 1, 0)
+        rows = np.flatnonzero(probe > min(np.partition(probe, unseen)[unseen], usual))
         before, ln_t[rows] = ln_t[rows], self._refined(places, rows)
         errors = np.abs(ln_t[rows] - before)[probe[rows] <= usual]
         return np.asarray(ln_t) if errors.sum() < _WITNESSES * allowed else self.ln(places)

@@ -17,12 +17,24 @@ _CONTOUR_LANDMARKS = np.array([-8, -4, -2, -1, 0, 1, 2.5, 6, 12, 24])
 _STRAY_PANELS = np.linspace(0.25, 1, 4)
 _EXTENSIONS = 9  # which reach at least 100 dex beyond the support
 _FAR = 20.0  # dex: with a stray contour's own deviation, more than its samples lie apart
+_CANCELLED = 0.03  # of a negative term: with a peak about one wide in x, D has lost a digit or more
 _SAMPLED_PANEL = 0.1  # dex: its samples lie less than 0.01 apart
 _SAMPLED_REACH = 12.0  # dex from the ridge, beyond which only an absurd error reaches
 
 
 def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Floats:
     """Return ln of each place's denominator."""
+    ln_d, ln_cancelled = _integrate(density, places, chance, axis)
+    if isinstance(chance, Contour) and chance.complement and (lost := ln_cancelled > ln_d).any():
+        rows, other = np.flatnonzero(lost), chance._replace(trace=chance.complement)
+        ln_d[rows] = _integrate(density, places.take(rows, axis=1), of_rows(other, rows), axis)[0]
+    return ln_d
+
+
+def _integrate(
+    density: Density, places: Floats, chance: Chance, axis: int
+) -> tuple[Floats, Floats]:
+    """Return ln D, and of a size below which D has cancelled from branches with likely chances."""
     # Each component is integrated apart, so that a broad one hides no narrow one.
     mixture, narrow = density.relation.mixture, density.unmixed()
     fraction, more = np.repeat(mixture, places.shape[1], axis=0).T
@@ -31,6 +43,7 @@ def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Fl
     places[VAR_W] += more
     bounds = support(narrow, places, axis)
     reach = np.maximum(bounds.high - places[axis], 0)
+    negative = np.full(len(rows), -np.inf)  # ln of the largest such term
 
     def integrand(owner: Ints, x: Floats) -> tuple[Floats, Floats | None]:
         ln_f, sign, points = np.zeros(len(x)), None, places.take(owner, axis=1)
@@ -53,11 +66,15 @@ def by_panels(density: Density, places: Floats, chance: Chance, axis: int) -> Fl
 
         if alive.any():
             ln_f[alive] += narrow.ln(points.compress(alive, axis=1), matters)
+        if sign is not None:
+            np.maximum.at(negative, owner, np.where((sign < 0) & (z > 0), ln_f, -np.inf))
         return ln_f, sign
 
     ends = (not chance.above, chance.above) if isinstance(chance, Threshold) else (True, True)
     ln_parts = ln_integrals(integrand, _landmarks(bounds, places[axis], chance), ends, _EXTENSIONS)
-    return np.asarray(np.logaddexp.reduce((ln_parts + np.log(fraction)).reshape(len(mixture), -1)))
+    parts = np.array([ln_parts, negative + math.log(_CANCELLED)]) + np.log(fraction)
+    ln_d, ln_cancelled = np.logaddexp.reduce(parts.reshape(2, len(mixture), -1), axis=1)
+    return ln_d, ln_cancelled
 
 
 def _landmarks(bounds: Support, anchor: Floats, chance: Chance) -> Floats:

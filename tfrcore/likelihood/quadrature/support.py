@@ -11,9 +11,8 @@ from tfrcore.likelihood.quadrature.density import TAIL, Density
 from tfrcore.model.relation import CURVE_SAMPLES, LN_10, Relation
 from tfrkernels.optional import DEPTH, VAR_W, VAR_Y, W, Y
 
-# A variance in width that is beyond any error's, so that it stands for all widths at once. The
-# support is then that of a broad one.
-ENDLESS, _BROAD = 1e6, 4.0
+FLAT = 1e12  # a variance so large that the density is flat in width, to 1e-10
+_AS_FLAT = 4.0  # the variance whose support it is given
 
 
 class Support(NamedTuple):
@@ -37,7 +36,7 @@ def support(density: Density, places: Floats, axis: int) -> Support:
 
     v, var_w = (
         places[W] - highest_i,
-        np.where(places[VAR_W] < ENDLESS, places[VAR_W] + broad, _BROAD),
+        np.where(places[VAR_W] < FLAT, places[VAR_W] + broad, _AS_FLAT),
     )
     pulled = np.minimum(v, -relation.ln_x0 / kappa) - var_w * (max(-relation.tilt, 0) + kappa)
     lowest_v = pulled - TAIL * np.sqrt(var_w)

@@ -12,7 +12,7 @@ from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.inclinations import midpoint_rule, prior_density
 from tfrcore.likelihood.reuse import Plans, checked_count
 from tfrcore.model.inclination import ISOTROPIC, CorrectedWidths, InclinationPrior
-from tfrcore.model.relation import LN_10
+from tfrcore.model.relation import LN_10, Relation
 from tfrkernels.optional import DEPTH, DIMMING, DROP, LN_WEIGHT
 
 # The rule's error is the integrand's spectrum at 2 pi a step. The probes measure it at 0.4 of that.
@@ -74,6 +74,10 @@ class Track(NamedTuple):
     def ln_weight(self) -> Floats:
         """Each node's share of the prior, as a logarithm."""
         return self.nodes[:, LN_WEIGHT]
+
+    def hidden(self, relation: Relation) -> Floats:
+        """Return by how much each disc is wider than an undimmed one that looks as bright."""
+        return relation.dimming / relation.beta * self.nodes[:, DIMMING]
 
 
 EDGE_ON = Track.of(np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 2)))

@@ -13,6 +13,10 @@ CERTAIN = 12.0  # the z at which a contour levels off, its chance having long be
 NO_LIMIT = 1000.0  # dex: an anchor this far out lies beyond every galaxy
 
 
+# From a contour's parameter and features to the offset, its slope in the parameter, and z.
+Trace = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
+
+
 class Threshold(NamedTuple):
     """Everything above the anchor is kept, or everything below it."""
 
@@ -26,11 +30,13 @@ class Contour(NamedTuple):
     """
 
     features: Floats  # (2, galaxies): all that tells one galaxy's contour from another's
-    trace: Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
-    """From x and the features to the offset, its slope in x, and z."""
+    trace: Trace
     parameter: Callable[[Floats], Floats]  # roughly the x of an offset
     breadth: Floats  # the variance that was taken from each galaxy, and put into its contour
     straight: bool  # whether z is straight in x but for one bend, so that a coarse scan maps it
+    # The same chance as a sum of the other tails, whose z does not level off. It keeps the
+    # precision of a fold whose branches both have chances near one.
+    complement: Trace | None = None
 
     @property
     def stray(self) -> Floats:

@@ -171,9 +171,10 @@ class HIFluxLimit(Selection):
         # The contour is singular where `variance` would vanish. A logarithm takes that far away.
         margin = values["sigma_r"] ** 2 / max(values["r_res"] ** 2, 1.0)
         features = np.array([anchored.mass, np.log(var_m + margin)])
-        contour = Contour(
-            features, partial(self._trace, values, margin), _ratio_of, breadth, straight
-        )
+        trace = partial(self._trace, values, margin)
+        # The complement needs a fold to drop the most gas-rich, which a curved ratio may not.
+        complement = partial(trace, complement=True) if straight or values["r_res"] > 0 else None
+        contour = Contour(features, trace, _ratio_of, breadth, straight, complement)
         return anchored._replace(var_m=anchored.var_m - breadth), contour
 
     def over_width(self, catalog: Catalog) -> tuple[Floats, Chance]:
@@ -203,7 +204,13 @@ class HIFluxLimit(Selection):
         return r - horner(self._mean(values), mass - RATIO_PIVOT)
 
     def _trace(
-        self, values: Values, margin: float, x: Floats, limit: Floats, ln_variance: Floats
+        self,
+        values: Values,
+        margin: float,
+        x: Floats,
+        limit: Floats,
+        ln_variance: Floats,
+        complement: bool = False,
     ) -> tuple[Floats, Floats, Floats]:
         offset, slope = np.logaddexp(0, LN_10 * x) / LN_10, expit(LN_10 * x)
         variance, pull = _coupling(np.exp(ln_variance) - margin, values)
@@ -213,11 +220,14 @@ class HIFluxLimit(Selection):
             return offset, slope, z
         at = limit + offset - RATIO_PIVOT if self.degree > 1 else np.zeros(())
         mean_slope = horner(derivative(self._mean(values)), at)
+        fall = pull * (1 - mean_slope * slope)
+        if complement:
+            return offset - pull * sigma * z, fall - slope, -z
         # z levels off where the chance is 1, so that the offset always ends by rising.
         z = np.minimum(z, CERTAIN + _SETTLED)
         past = 1 + np.exp(2 * np.maximum(z - CERTAIN, -_SETTLED))
         level = z - np.log(past) / 2
-        return offset - pull * sigma * level, slope - pull * (1 - mean_slope * slope) / past, level
+        return offset - pull * sigma * level, slope - fall / past, level
 
 
 def _coupling(var_m: Floats, values: Values) -> tuple[Floats, Floats]:

@@ -50,7 +50,7 @@ class Discs:
         layers = choose_layers(relation.view, places[SEEN])
         if relation.dimming:
             # A dimmed disc has the phi of its own true width, so each true width needs a line.
-            hidden = v[:, None] + _hidden(relation, track)
+            hidden = v[:, None] + track.hidden(relation)
             phi = np.exp(ln_phi(relation, hidden) - ln_phi(relation, v)[:, None])
             lines = _by_stretch(_lines(density, track, drops, half, phi), stride, count)
         else:
@@ -101,18 +101,16 @@ def _track(density: Density, drops: Floats, sharpest: Sharpest, finer: int) -> T
 def _lines(density: Density, track: Track, drops: Floats, half: float, layers: Floats) -> Floats:
     """Return the smoothed density of the drops, for each layer of weights on the inclinations."""
     relation, (fraction, more) = density.relation, np.array(density.relation.mixture).T
-    centres = (track.i + _hidden(relation, track))[None].repeat(len(more), axis=0)
+    centres = (track.i + track.hidden(relation))[None].repeat(len(more), axis=0)
     weights = fraction[:, None] * np.exp(track.ln_weight)
     sums = density.kernels.gaussian_sums(Gaussians(drops, centres, weights, half + more, layers))
     return sums.sum(axis=1, out=aligned_empty((len(layers), len(drops))))
 
 
 def _by_stretch(lines: Floats, stride: int, count: int) -> Floats:
-    """Return one line whose stretches hold each true width's entry of its own line."""
+    """Return one line whose stretches hold each true width's entry of its own line.
+
+    The lines are ``stride * count`` longer than there are lines, so the view stays within them.
+    """
     strides = stride * lines.itemsize, lines.strides[0] + lines.itemsize
     return np.ndarray((count, len(lines)), np.float64, lines, 0, strides).reshape(1, -1)
-
-
-def _hidden(relation: Relation, track: Track) -> Floats:
-    """Return by how much a disc is wider than an undimmed one that looks as bright."""
-    return -relation.dimming / relation.beta * track.ln_cosine

@@ -14,10 +14,14 @@ from tfrcore.likelihood.quadrature.factors.passing import (
     passing,
     probed_errors,
 )
-from tfrcore.likelihood.quadrature.factors.true_widths import Sharpest, in_blocks, lowest_width
+from tfrcore.likelihood.quadrature.factors.true_widths import (
+    BEYOND_AN_END,
+    Sharpest,
+    in_blocks,
+    lowest_width,
+)
 from tfrcore.likelihood.quadrature.products import product
 from tfrkernels.optional import VAR_W, VAR_Y, W
-from tfrkernels.plans import BLOCK
 
 _RARE_TAIL = 4.5  # standard deviations, which leave the rarest of galaxies an error of 3e-6
 
@@ -49,8 +53,7 @@ def ln_of_pairs(
     own, chances = showing[widths.shape[1] :], passing(kernels, mass, singles, span, probed=True)
     sums = np.einsum("lrk,rk->lr", chances, own)
     total = np.maximum(sums[0], 1e-300)
-    # No tail falls more slowly than by e over a block.
-    ends = BLOCK * np.abs(chances[0, :, :: len(v) - 1] * own[:, :: len(v) - 1]).sum(axis=1)
+    ends = BEYOND_AN_END * np.abs(chances[0, :, :: len(v) - 1] * own[:, :: len(v) - 1]).sum(axis=1)
     errors = (ends + discs.left_out * phi.sum()) / total + probed_errors(singles, sums[1:] / total)
     return np.log(pairs, out=pairs), np.log(total), errors
 

@@ -13,13 +13,17 @@ from tfrcore.likelihood.quadrature.tracks import PROBE_POWER, probes_of
 from tfrcore.likelihood.reuse import TooSharpError, checked_count
 from tfrcore.model.relation import LN_10
 from tfrcore.model.selection.chance import Chance, Contour, Threshold, breadth_of
-from tfrkernels.optional import DEPTH, VAR_Y, Gaussians, OptionalKernels, Y
+from tfrkernels.optional import DEPTH, REACH, VAR_Y, Gaussians, OptionalKernels, Y
 
 _SCAN = 2 * np.sinh(np.linspace(-4, 4, 129))  # of a contour's parameter, finest where it bends
 _STEP = 0.7  # standard deviations, where the integrand is sharpest: elsewhere the probes are lower
+# Where z levels off it bends the offset, with a pole at pi / 2 from the real z. This share of the
+# step leaves an error of e^-28, or e^-20 if the scan has missed a third of z's slope.
+_BEND = 2.0
+_KERNEL_ERROR = 4e-8  # of what a fold's branches cancel: twice that of a kernel's exponential
 # Only a broad scatter in mass reaches beyond the heaviest disc, so there the step grows, by e in so
 # many nodes. The chance may then change within a step, and a probe is as large as the error.
-_GROWTH, _BROAD = 6.0, 0.5
+_GROWTH, _BROAD_SIGMA = 6.0, 0.5
 
 
 class Limits(NamedTuple):
@@ -52,7 +56,10 @@ class Span(NamedTuple):
 def passing(
     kernels: OptionalKernels, mass: Floats, limits: Limits, span: Span, probed: bool = False
 ) -> Floats:
-    """Return the factor for each limit and mass, in a layer that any probes follow."""
+    """Return the factor for each limit and mass, in a first layer.
+
+    If a contour is `probed`, two layers of probes follow, and one of any negative branches.
+    """
     anchor, variance = limits.places[Y, :, None], limits.places[VAR_Y]
     if isinstance(limits.chance, Threshold):
         return np.asarray(ndtr((mass - anchor) / np.sqrt(variance[:, None])))[None]
@@ -60,15 +67,24 @@ def passing(
     offset, slope, z = limits.chance.trace(x, *limits.chance.features[:, :, None])
     weights = ndtr(z)
     weights *= slope
-    layers = [spacing, *probes_of(len(x)).T * spacing] if probed else [spacing]
-    arrays = mass, anchor + offset, weights, variance, layers
-    return kernels.gaussian_sums(Gaussians._make(map(np.ascontiguousarray, arrays)))
+
+    def sums(weights: Floats, *layers: Floats) -> Floats:
+        arrays = mass, anchor + offset, weights, variance, layers
+        return kernels.gaussian_sums(Gaussians._make(map(np.ascontiguousarray, arrays)))
+
+    if not probed:
+        return sums(weights, spacing)
+    found = sums(weights, spacing, *probes_of(len(x)).T * spacing)
+    if weights.min() > -_KERNEL_ERROR:
+        return found
+    return np.concatenate([found, sums(np.minimum(weights, 0), spacing)])
 
 
-def probed_errors(limits: Limits, probes: Floats) -> Floats:
-    """Return relative errors from the means of the probes, whose last axis is for the limits."""
-    power = np.where(limits.places[VAR_Y] > _BROAD**2, 1, PROBE_POWER)
-    return np.asarray(np.minimum(np.abs(probes).sum(axis=0), 1) ** power)
+def probed_errors(limits: Limits, means: Floats) -> Floats:
+    """Return relative errors from the further layers over the first, with limits last."""
+    power = np.where(limits.places[VAR_Y] > _BROAD_SIGMA**2, 1, PROBE_POWER)
+    aliased = np.minimum(np.abs(means[:2]).sum(axis=0), 1) ** power
+    return np.asarray(np.minimum(aliased - _KERNEL_ERROR * means[2:].sum(axis=0), 1))
 
 
 def _nodes(span: Span, further: float) -> tuple[Floats, Floats]:
@@ -99,7 +115,9 @@ def contour_span(
     near = alive[:, 1:] | alive[:, :-1]
     if not len(cells := np.flatnonzero(near.any(axis=0))):
         raise TooSharpError("no disc is likely to pass")
-    z_slope = (z[:, 1:] - z[:, :-1]) / (_SCAN[1:] - _SCAN[:-1]) * (z[:, :-1] < TAIL)
+    z_slope = (z[:, 1:] - z[:, :-1]) / (_SCAN[1:] - _SCAN[:-1])
+    levels_off = chance.breadth.any() and z[:, 1:][near].max() > REACH
+    z_slope *= _BEND if levels_off else z[:, :-1] < TAIL
     curvature = slope[..., 1:] ** 2 / variance + z_slope**2 + LN_10**2
     step = _STEP / 2**finer / math.sqrt(curvature[near].max())
     return Span(_SCAN[cells[0]], _SCAN[cells[-1] + 1], step)

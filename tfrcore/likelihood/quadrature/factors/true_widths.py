@@ -15,6 +15,7 @@ from tfrkernels.optional import DEPTH, SEEN, VAR_Y, W
 from tfrkernels.plans import BLOCK
 
 LONGEST_RULE = 1024  # nodes: sharper parameters are left to the tables
+BEYOND_AN_END = BLOCK  # times its last term: no tail falls more slowly than by e in so many steps
 DEEPEST_CUTOFF = 150  # X, beyond which products would be denormals
 # exp(-X) is bounded within pi / 2 of the real ln X, which asks for the step of a Gaussian whose
 # curvature is this. At the integrand's peak, X itself adds to that.
@@ -61,12 +62,12 @@ def lowest_width(density: Density, places: Floats, tail: Floats | float = TAIL) 
     faintest, var_w = limit - tail * np.sqrt(var_m), var_w + relation.mixture[-1][1]
     if relation.curvature:
         highest_yet = np.maximum.accumulate(relation.mass_at(CURVE_SAMPLES))
-        passing = np.interp(faintest, highest_yet, CURVE_SAMPLES, -np.inf)
+        bright = np.interp(faintest, highest_yet, CURVE_SAMPLES, -np.inf)
     else:
-        passing = relation.width_at(faintest)
+        bright = relation.width_at(faintest)
     hidden = density.direct.support[1] + tail**2 / 2 * relation.dimming / relation.beta
     showing = w - tail * np.sqrt(var_w) + (min(relation.tilt, 0) * var_w - hidden)
-    return float(np.maximum(passing, showing).min())
+    return float(np.maximum(bright, showing).min())
 
 
 def in_blocks(count: float, most: int = LONGEST_RULE) -> int:

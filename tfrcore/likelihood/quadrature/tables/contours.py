@@ -33,7 +33,8 @@ def contour_shapes(
 ) -> Shapes | None:
     """Return a series for the weights of contours, unless they have none or need too many terms."""
     # Nodes that move with the features or the step cross the last cell abruptly: keep it from use.
-    stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any() or not chance.straight)
+    bent = bool(chance.breadth.any() or not chance.straight)
+    stop = max(cells.stop, 1) + _CLEARANCE * bent
     if not (rule := _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)):
         return None
     x, lowest, terms = rule
@@ -45,7 +46,7 @@ def contour_shapes(
         weight = ndtr(z) * (slope * ((x[1] - x[0]) / step))
         return deposit(kernels, offset / step - start, weight, max(stop - start, 1))
 
-    if not chance.straight:  # the scan may then have misjudged the step
+    if bent:  # the scan may then have misjudged the step
         x = _refined(x, lambda x: product(weights(x, _across(chance, _CHECKED)), feelers))
     if not len(x):
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.quadrature.density import Density
 from tfrcore.likelihood.quadrature.layers import choose_layers
-from tfrcore.likelihood.quadrature.support import ENDLESS, support
+from tfrcore.likelihood.quadrature.support import FLAT, support
 from tfrcore.likelihood.reuse import round_down
 from tfrcore.model.galaxies import UNSEEN
 from tfrcore.model.relation import LN_10
@@ -92,7 +92,7 @@ def choose_lattice(
 
     layers = choose_layers(density.relation.view, places[SEEN])
     # Without dimming, inclination only moves a galaxy across the table, toward its far side.
-    shifts = axis == Y and not density.relation.dimming and base[VAR_W] < ENDLESS
+    shifts = axis == Y and not density.relation.dimming and base[VAR_W] < FLAT
     tapped = bool(len(layers) and shifts)
     return Lattice(axis, base, (along, across), rows, columns, layers, tapped, cells, windows)
 

@@ -79,7 +79,7 @@ def _straight(
 
     spans, reach = [], 0.0
     for c, track in enumerate(tracks):
-        hidden = -relation.dimming * track.ln_cosine / relation.beta
+        hidden = track.hidden(relation)
         beyond = w[0] - first_v - track.i - hidden  # how far the first entry is above the ridge
         places = -beyond / step, (hidden + lean[c] * beyond) / step, track.ln_weight
         rows = np.concatenate([places, matches(density.relation.view, seen, track)])

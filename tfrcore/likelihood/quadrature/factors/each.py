@@ -24,18 +24,22 @@ from tfrcore.likelihood.quadrature.factors.passing import (
     passing,
     probed_errors,
 )
-from tfrcore.likelihood.quadrature.factors.true_widths import Sharpest, in_blocks, lowest_width
+from tfrcore.likelihood.quadrature.factors.true_widths import (
+    BEYOND_AN_END,
+    Sharpest,
+    in_blocks,
+    lowest_width,
+)
 from tfrcore.likelihood.quadrature.layers import unfloored_error
 from tfrcore.likelihood.quadrature.products import product
 from tfrcore.likelihood.reuse import TooSharpError
 from tfrcore.model.relation import Relation
 from tfrcore.model.selection.chance import Chance, breadth_of
 from tfrkernels.optional import GAUSSIAN_DEPTH, VAR_Y, W, Y
-from tfrkernels.plans import BLOCK
 
 LimitsAt = Callable[[Floats], Limits]  # from rows of limits, and of ln of whole variances in mass
 
-_ALIKE = math.log(4)  # the range of ln variance in one series
+_SPREAD = math.log(4)  # the range of ln variance in one series
 _SERIES_FROM = 250  # galaxies: about as many as a series takes samples
 _FRINGE = 50  # galaxies of the highest variance, which cost less singly than in a series
 # A guess at the terms, which a series may lengthen: a few, and more for each unit of either trait.
@@ -59,8 +63,8 @@ class _Chances(NamedTuple):
     errors: Floats  # a row for each galaxy, or one for all
 
 
-def can_anchor(relation: Relation, chance: Chance) -> bool:
-    """Return whether `ln_anchored` can serve, and is likely to be quicker than a table."""
+def serves_each(relation: Relation, chance: Chance) -> bool:
+    """Return whether `ln_of_each` can serve, and is likely to be quicker than a table."""
     scattered = relation.sigma_m > 0 and relation.sigma_w > 0
     bent = relation.dimming or relation.curvature
     # A table is dear if it needs layers, or a series in the variance too.
@@ -70,7 +74,7 @@ def can_anchor(relation: Relation, chance: Chance) -> bool:
     )
 
 
-def ln_anchored(
+def ln_of_each(
     density: Density, places: Floats, traits: Floats, limits_at: LimitsAt
 ) -> tuple[Floats, Floats]:
     """Return ln D and its error, for places and their `traits` as `limits_at` takes them.
@@ -78,61 +82,70 @@ def ln_anchored(
     Where the factors do not serve, the error is infinite.
     """
     ln_d, errors = np.full((2, places.shape[1]), np.inf)
-    for rows in _groups(traits[1], traits[0].argsort()):
+    for rows in _by_variance(traits[1], traits[0].argsort()):
         with suppress(ArithmeticError):  # such parameters are left to the tables
             own = places.take(rows, axis=1), traits.take(rows, axis=1)
-            ln_d[rows], errors[rows] = _ln_alike(density, *own, limits_at)
+            ln_d[rows], errors[rows] = _ln_of_group(density, *own, limits_at)
     return ln_d, errors
 
 
-def _groups(ln_variance: Floats, rows: Ints) -> Iterator[Ints]:
+def _by_variance(ln_variance: Floats, rows: Ints) -> Iterator[Ints]:
     """Part some rows into those of like variance. The last few go together, however unlike."""
     while len(rows) >= _SERIES_FROM:
         own = ln_variance[rows]
-        near = own <= min(own.min() + _ALIKE, np.partition(own, -_FRINGE)[-_FRINGE])
+        near = own <= min(own.min() + _SPREAD, np.partition(own, -_FRINGE)[-_FRINGE])
         yield rows[near]
         rows = rows[~near]
     if len(rows):
         yield rows
 
 
-def _ln_alike(
+def _ln_of_group(
     density: Density, places: Floats, traits: Floats, limits_at: LimitsAt
 ) -> tuple[Floats, Floats]:
-    """Return ln D and its error for a group, in the order of its limits."""
+    """Return ln D and its error, for places in the order of their limits."""
     relation, sharpest = density.relation, Sharpest.of(density, places)
-    step = sharpest.step(density, relation.beta)
-    # From here on each galaxy's widths are measured from the start of its own lattice.
-    at_limits = relation.width_at(places[Y])
-    places[Y], places[W], places[VAR_Y] = relation.gamma, places[W] - at_limits, np.exp(traits[1])
-    low = lowest_width(density, places)
-    starts, places[W] = at_limits + low, places[W] - low
-    counts = (sharpest.highest(density) - starts) / step + 1
+    step, highest = sharpest.step(density, relation.beta), sharpest.highest(density)
+    low, starts, moved = _lattices(density, places, np.exp(traits[1]))
+    counts = (highest - starts) / step + 1
     v: Floats = step * np.arange(float(in_blocks(counts.max(), _LONGEST)))
-    discs = Discs(density, v, places, sharpest, finer=0)
+    discs = Discs(density, v, moved, sharpest, finer=0)
     # But for a galaxy's own factor, ln phi is two more terms of the series.
     ln_phi = np.array([relation.tilt * v, -np.exp(relation.kappa * v)])
     of_phi = np.array([np.ones(len(starts)), np.exp(relation.kappa * starts + relation.ln_x0)])
 
     sums, offsets = np.empty((len(starts), 2)), relation.beta * (low + v)
     find = _by_series if len(starts) >= _SERIES_FROM else _singly
-    for some, basis, series, errors in find(density, offsets, traits, limits_at):
-        n = in_blocks(counts[some].max())
-        basis, series = np.concatenate([basis, of_phi[:, some]]), np.concatenate([series, ln_phi])
-        terms = product(basis.T, series[:, :n])
+    for chances in find(density, offsets, traits, limits_at):
+        some, n = chances.galaxies, in_blocks(counts[chances.galaxies].max())
+        basis = np.concatenate([chances.basis, of_phi[:, some]])
+        terms = product(basis.T, np.concatenate([chances.series, ln_phi])[:, :n])
         np.exp(terms, out=terms)
         terms *= discs.showing(n, some)
-        sums[some] = _with_errors(terms, errors[..., :n])
+        sums[some] = _with_errors(terms, chances.errors[..., :n])
     total = np.maximum(sums[:, 0], 1e-300)
     error = np.abs(sums[:, 1]) + discs.left_out * np.exp(ln_phi[0]).sum()
     return np.log(total * step) + relation.tilt * starts, error / total
+
+
+def _lattices(density: Density, places: Floats, var_m: Floats) -> tuple[float, Floats, Floats]:
+    """Return where lattices start, from the true width of a limit and for each place.
+
+    The places are returned too, with their widths measured from those starts.
+    """
+    moved, at_limits = places.copy(), density.relation.width_at(places[Y])
+    moved[Y], moved[VAR_Y] = density.relation.gamma, var_m  # every limit is now at a width of 0
+    moved[W] -= at_limits
+    low = lowest_width(density, moved)
+    moved[W] -= low
+    return low, at_limits + low, moved
 
 
 def _with_errors(terms: Floats, errors: Floats) -> Floats:
     """Return each row's sum and its error, given the terms' relative errors: its own, or shared."""
     shares = np.ones((*errors.shape, 2))
     shares[..., 1] = errors
-    shares[..., [0, -1], 1] += BLOCK  # no tail falls more slowly than by e over a block
+    shares[..., [0, -1], 1] += BEYOND_AN_END
     return product(terms, shares) if errors.ndim == 1 else np.einsum("gk,gks->gs", terms, shares)
 
 
