@@ -20,7 +20,7 @@ from tfrcore.likelihood.terms import Each, Scaled, Summand, Term, Vector
 from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import Values
-from tfrcore.model.selection.chance import NO_LIMIT, Sampled, Threshold
+from tfrcore.model.selection.chance import NO_LIMIT, Chance, Sampled, Threshold, breadth_of
 from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 
@@ -132,7 +132,7 @@ class Assembly:
             return
         self._add_numerators()
         if not self._model.joint:
-            self._add_denominators(anchored, may_jump=isinstance(chance, Sampled))
+            self._add_denominators(anchored, chance)
         elif plain_limits and not (self._motions or selection.depends_on_width or own_scatter):
             self._add(AboveLimits(self._direct, limits(typical)))
         else:
@@ -187,20 +187,21 @@ class Assembly:
             summand = Meshed(ln_density, self._galaxies, lean=relation.beta)
         self._add(Each(lambda vector: ln_density(vector.galaxies, vector)), summand)
 
-    def _add_denominators(self, anchored: Galaxies, may_jump: bool) -> None:
+    def _add_denominators(self, anchored: Galaxies, chance: Chance) -> None:
         selection, integrator = self._model.selection_on_mass, self.integrator
 
         def term(vector: Vector) -> Floats:
             galaxies = selection.anchored(vector.galaxies) if self._motions else anchored
             return -integrator.ln_above(galaxies, vector)
 
-        self._add(Each(term), self._meshed(anchored, may_jump) if self._on_grid else None)
+        self._add(Each(term), self._meshed(anchored, chance) if self._on_grid else None)
 
-    def _meshed(self, anchored: Galaxies, may_jump: bool) -> Meshed | None:
+    def _meshed(self, anchored: Galaxies, chance: Chance) -> Meshed | None:
         """Return the denominators' total from a mesh, if one pays and they are smooth."""
         integrator = self.integrator
         in_parts = integrator.ln_above_in_parts if _has_parts(self._model, self._galaxies) else None
-        meshed = Meshed(integrator.ln_above, anchored, sign=-1, in_parts=in_parts)
+        may_jump, broad = isinstance(chance, Sampled), bool(np.any(breadth_of(chance)))
+        meshed = Meshed(integrator.ln_above, anchored, -1, in_parts=in_parts, feels_variance=broad)
         if meshed.pays and (not may_jump or integrator.is_smooth_in_width(anchored, self._typical)):
             return meshed
         return None

@@ -27,6 +27,7 @@ class _Trait(NamedTuple):
     scale: float
     quantile: float = 0.5  # of the galaxies, at which the centre lies, less the `margin`
     margin: float = 0.0
+    usual: float = math.inf  # a value above which the upper fringe takes up to thrice its share
 
 
 # A variance is in effect the logarithm of the whole one, with a usual scatter as its margin. Widths
@@ -35,12 +36,12 @@ _TRAITS = (
     _Trait("mass", 19, (0.001, 0.001), scale=1.0, quantile=0.75),
     _Trait("var_m", 5.4, (0.0, 0.001), scale=0.01, quantile=0.0, margin=0.2**2),
     _Trait("shift", 3, (0.0, 0.0005), scale=1.0),
-    _Trait("var_w", 9, (0.0, 0.006), scale=0.001, quantile=0.0, margin=0.08**2),
+    _Trait("var_w", 9, (0.0, 0.006), scale=0.001, quantile=0.0, margin=0.08**2, usual=0.25**2),
     _Trait("w", 40, (0.0005, 0.0005), scale=0.3, quantile=0.25),
 )
 _RIDGE_NODES = 26, 26  # across a ridge, and along it
 # `Mesh.parts` needs the traits of mass before the shift, and those of width after it.
-_MASS, _SHIFT, _W = 0, 2, 4
+_MASS, _VAR_M, _SHIFT, _W = 0, 1, 2, 4
 
 
 class Sample:
@@ -55,9 +56,7 @@ class Sample:
         upright = galaxies._replace(mass=galaxies.mass - lean * galaxies.w)
         traits = [(getattr(upright, trait.name), trait) for trait in _TRAITS]
         more = min(max(_USUAL_COUNT / len(galaxies.w), 1), _WIDEST_FRINGE)
-        inner = np.logical_and.reduce(
-            [_within(x, *np.multiply(more, trait.fringe)) for x, trait in traits]
-        )
+        inner = np.logical_and.reduce([_within(x, trait, more) for x, trait in traits])
         self._lean, self._inner = lean, upright.take(np.flatnonzero(inner))
         self._centres = [np.quantile(x, trait.quantile) - trait.margin for x, trait in traits]
         pairs = zip(traits, self._centres, strict=True)
@@ -68,9 +67,13 @@ class Sample:
         self.witnesses = len(ends)
         self.singles = galaxies.take(np.append(np.flatnonzero(inner)[ends], np.flatnonzero(~inner)))
 
-    def meshes(self) -> list["Mesh"]:
-        """Return ever finer meshes, which cost nothing until they are used."""
+    def meshes(self, feels_variance: bool = False) -> list["Mesh"]:
+        """Return ever finer meshes, which cost nothing until they are used.
+
+        A chance of selection that itself `feels_variance` in mass needs more nodes in that.
+        """
         wanted = np.array([trait.nodes for trait in _TRAITS])
+        wanted[_VAR_M] += feels_variance
         if self._lean:
             wanted[[_MASS, _W]] = _RIDGE_NODES
         distinct = np.array([len(np.unique(x)) for x in self.points])
@@ -121,6 +124,10 @@ class Mesh:
         return GaussRule(self.sample.points, self._sizes)
 
 
-def _within(x: Floats, low: float, high: float) -> Mask:
-    ends = np.quantile(x, low, method="lower"), np.quantile(x, 1 - high, method="higher")
-    return np.asarray((x >= ends[0]) & (x <= ends[1]))
+def _within(x: Floats, trait: _Trait, more: float) -> Mask:
+    """Return which values lie inside a trait's fringes, when those are so many times wider."""
+    low, high = np.multiply(more, trait.fringe)
+    least, most = np.quantile(x, [1 - 3 * high, 1 - high], method="higher")
+    return np.asarray(
+        (x >= np.quantile(x, low, method="lower")) & (x <= np.clip(trait.usual, least, most))
+    )

@@ -30,8 +30,8 @@ _FREE_NODES = 1000  # a mesh in parts this small is passed over, as the next cos
 class Meshed(Summand):
     """`sign` times the sum of a smooth function over galaxies that do not move.
 
-    `lean` is the slope of any ridge that it has in mass and width. It may also be offered
-    `in_parts`, which is far cheaper for each node.
+    It may also be offered `in_parts`, which is far cheaper for each node. `lean` and
+    `feels_variance` shape the meshes, as `Sample` says.
     """
 
     def __init__(
@@ -41,9 +41,10 @@ class Meshed(Summand):
         sign: int = 1,
         lean: float = 0.0,
         in_parts: InParts | None = None,
+        feels_variance: bool = False,
     ) -> None:
         self._function, self._galaxies, self._sign = function, galaxies, sign
-        meshes, self._count = Sample(galaxies, lean).meshes(), len(galaxies.w)
+        meshes, self._count = Sample(galaxies, lean).meshes(feels_variance), len(galaxies.w)
         self._usual_variances = np.median([galaxies.var_m, galaxies.var_w], axis=1).tolist()
         self._routes: list[tuple[_Route, list[Mesh]]] = []
         if in_parts:

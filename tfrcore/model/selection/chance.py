@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tfrcore.arrays import Floats, Ints
 
 CERTAIN = 12.0  # the z at which a contour levels off, its chance having long been 1
+_BEND_REACH = 5.0  # in z, over which the bend fades by e^-10 and is left to the usual step
 NO_LIMIT = 1000.0  # dex: an anchor this far out lies beyond every galaxy
 
 
@@ -42,6 +43,10 @@ class Contour(NamedTuple):
     def stray(self) -> Floats:
         """The most by which an offset can differ from the one that `parameter` gives its x."""
         return CERTAIN * self.breadth**0.5
+
+    def levels_off(self, z: Floats) -> bool:
+        """Return whether some values of z come near enough to `CERTAIN` to bend the offset."""
+        return bool(self.breadth.any() and z.max() > CERTAIN - _BEND_REACH)
 
 
 class Sampled(NamedTuple):

@@ -13,7 +13,7 @@ from tfrcore.likelihood.quadrature.tracks import PROBE_POWER, probes_of
 from tfrcore.likelihood.reuse import TooSharpError, checked_count
 from tfrcore.model.relation import LN_10
 from tfrcore.model.selection.chance import Chance, Contour, Threshold, breadth_of
-from tfrkernels.optional import DEPTH, REACH, VAR_Y, Gaussians, OptionalKernels, Y
+from tfrkernels.optional import DEPTH, VAR_Y, Gaussians, OptionalKernels, Y
 
 _SCAN = 2 * np.sinh(np.linspace(-4, 4, 129))  # of a contour's parameter, finest where it bends
 _STEP = 0.7  # standard deviations, where the integrand is sharpest: elsewhere the probes are lower
@@ -116,8 +116,7 @@ def contour_span(
     if not len(cells := np.flatnonzero(near.any(axis=0))):
         raise TooSharpError("no disc is likely to pass")
     z_slope = (z[:, 1:] - z[:, :-1]) / (_SCAN[1:] - _SCAN[:-1])
-    levels_off = chance.breadth.any() and z[:, 1:][near].max() > REACH
-    z_slope *= _BEND if levels_off else z[:, :-1] < TAIL
+    z_slope *= _BEND if chance.levels_off(z[:, 1:][near]) else z[:, :-1] < TAIL
     curvature = slope[..., 1:] ** 2 / variance + z_slope**2 + LN_10**2
     step = _STEP / 2**finer / math.sqrt(curvature[near].max())
     return Span(_SCAN[cells[0]], _SCAN[cells[-1] + 1], step)

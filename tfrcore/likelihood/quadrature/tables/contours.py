@@ -33,11 +33,10 @@ def contour_shapes(
 ) -> Shapes | None:
     """Return a series for the weights of contours, unless they have none or need too many terms."""
     # Nodes that move with the features or the step cross the last cell abruptly: keep it from use.
-    bent = bool(chance.breadth.any() or not chance.straight)
-    stop = max(cells.stop, 1) + _CLEARANCE * bent
+    stop = max(cells.stop, 1) + _CLEARANCE * bool(chance.breadth.any() or not chance.straight)
     if not (rule := _contour_rule(chance, step * stop, STEPS_A_SIGMA * step)):
         return None
-    x, lowest, terms = rule
+    x, lowest, terms, bends = rule
     start = math.floor(lowest / step)
     feelers = _feelers(max(stop - start, 1), max(cells.stop - start, 1))
 
@@ -46,7 +45,7 @@ def contour_shapes(
         weight = ndtr(z) * (slope * ((x[1] - x[0]) / step))
         return deposit(kernels, offset / step - start, weight, max(stop - start, 1))
 
-    if bent:  # the scan may then have misjudged the step
+    if bends:  # the scan may then have misjudged the step
         x = _refined(x, lambda x: product(weights(x, _across(chance, _CHECKED)), feelers))
     if not len(x):
         return None
@@ -97,8 +96,8 @@ def _feelers(cells: int, used: int) -> Floats:
 
 def _contour_rule(
     chance: Contour, highest: float, sigma: float
-) -> tuple[Floats, float, list[int]] | None:
-    """Return nodes in x, the lowest offset, and a guess at the terms of a series in the features.
+) -> tuple[Floats, float, list[int], bool] | None:
+    """Return nodes in x, the lowest offset, a guess at a series' terms, and whether z bends.
 
     The step follows the curvature of ln(chance times density), scanned over the features' range.
     """
@@ -126,7 +125,7 @@ def _contour_rule(
     halves = [np.ptp(z, axis=k)[rising.any(axis=k)].max(initial=0) / 2 for k in (0, 1)]
     terms = [first + math.ceil(5 * half) for first, half in zip(_FIRST_TERMS, halves, strict=True)]
     lowest = np.where(alive, offset - np.abs(slope) * spacing, np.inf).min() - math.sqrt(breadth)
-    return nodes, float(lowest), terms
+    return nodes, float(lowest), terms, not chance.straight or chance.levels_off(z[alive])
 
 
 def _derivative(values: Floats, spacing: float) -> Floats:
