@@ -25,7 +25,7 @@ class Galaxies(NamedTuple):
 
     def take(self, rows: Ints) -> "Galaxies":
         """Return some of the galaxies, which may repeat."""
-        return Galaxies._make(column[..., rows] for column in self)
+        return Galaxies._make(column.take(rows, axis=-1) for column in self)
 
     def further_by(self, change: Floats) -> "Galaxies":
         """Return the galaxies as they would be if d were larger by `change`."""

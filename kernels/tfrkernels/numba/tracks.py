@@ -14,6 +14,7 @@ from tfrkernels.numba.lanes import (
     inlined,
     load,
     maximum,
+    minimum,
     spread,
     sqrt,
     store,
@@ -83,7 +84,11 @@ def _ln_match(seen: Lanes, look: float, scalars: Floats) -> tuple[Lanes, Lanes]:
 def _match_over_bound(seen: Lanes, look: float, scalars: Floats) -> Lanes:
     floor, gaussian = _ln_match(seen, look, scalars)
     lesser, k = _exp(0.0 - absolute(floor - gaussian)), -4 * scalars[o.SHARPNESS]
-    images = 1.0 + _exp(absolute(seen) * (k * look)) + _exp((1.0 - seen) * (k * (1 - look)))
+    below, above = absolute(seen) * (k * look), (1.0 - seen) * (k * (1 - look))
+    images = 1.0 + _exp(maximum(below, above))
+    # The further image is at least 1 away, and so usually far below the floor.
+    if scalars[o.LN_HEIGHT] - scalars[o.SHARPNESS] > scalars[o.LN_FLOOR] - scalars[o.FALL]:
+        images = images + _exp(minimum(below, above))
     return where_greater(floor, gaussian, 1.0 + lesser * images, lesser + images)
 
 

@@ -8,7 +8,7 @@ chance of selection along the rows.
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy.interpolate import make_interp_spline
 from scipy.special import logsumexp
 
 from tfrcore.arrays import Floats, Ints
@@ -136,19 +136,21 @@ class Kept:
 
         # A ratio only moves the mass and narrows its scatter, so T needs no axis for it.
         cells = selection.given_measured(cells, relation, values)
-        ln_t = self._ln_density(cells.take(np.array([0])), w)
-        moved = (cells.mass + cells.shift).reshape(mass.shape).clip(ln_t.x[0], ln_t.x[-1])
-        ln_peak = ln_ratio + np.interp(moved, ln_t.x, ln_t(ln_t.x).max(axis=1))
+        knots, ln_t = self._ln_density(cells.take(np.array([0])), w)
+        moved = (cells.mass + cells.shift).reshape(mass.shape).clip(knots[0], knots[-1])
+        ln_peak = ln_ratio + np.interp(moved, knots, ln_t.max(axis=1))
         ln_scale = ln_peak.max(axis=1, keepdims=True)
         matters = ln_peak > ln_scale - _RARE
-        ln_p = ln_t(moved[matters]) + (ln_ratio - ln_scale)[matters][:, None]
+        spline = make_interp_spline(knots, ln_t)  # whose own call is far slower than this product
+        ln_p = spline.design_matrix(moved[matters], spline.t, spline.k) @ spline.c
+        ln_p += (ln_ratio - ln_scale)[matters][:, None]
         used = matters.any(axis=0)
         density = np.zeros((len(x), used.sum(), len(w)))
         density[matters[:, used]] = np.exp(np.clip(ln_p, -_UNDERFLOW, _RARE))
         return mass[:, used], ln_scale[:, 0], density
 
-    def _ln_density(self, galaxy: Galaxies, w: Floats) -> CubicSpline:
-        """Return ln T at each width, as a function of the mass."""
+    def _ln_density(self, galaxy: Galaxies, w: Floats) -> tuple[Floats, Floats]:
+        """Return some masses between which ln T is smooth, and ln T at those and each width."""
         scatter = self._scatter(galaxy)
         galaxy = galaxy._replace(var_w=galaxy.var_w + max(_FINE_STEP**2 - scatter**2, 0))
         step = min(self._vector.relation.beta * max(scatter, _FINE_STEP), _LONGEST_SPAN)
@@ -156,7 +158,7 @@ class Kept:
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
         ln_t = self._unselected.ln_density(table, self._vector, ALLOWED_ERROR)
-        return CubicSpline(mass, ln_t.reshape(-1, len(w)))
+        return mass, ln_t.reshape(-1, len(w))
 
     def _chance(
         self, galaxy: Galaxies, w: Floats, nearest: float, furthest: float, step: float

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator, make_interp_spline
 
 from tfrcore.arrays import Floats, Ints
+from tfrcore.likelihood.quadrature.products import product
 from tfrcore.model.galaxies import UNSEEN, Galaxies
 
 # The sharpest term of ln Z is the cutoff, 10^d, which this spline follows to 2 parts in 10,000.
@@ -55,7 +56,9 @@ class Selected:
         self._lattice = _STEP * np.arange(min(first, last - _DEGREE) - 1, last + 2)
         steps = np.tri(len(self._lattice), k=-1)[:, :-1]  # ln Z for each rise alone
         spline = make_interp_spline(self._lattice, steps, _DEGREE)
-        self._to_derivatives = np.array([spline(self._lattice, k) for k in range(_DEGREE + 1)])
+        # From the rises to each power's coefficient, in a Taylor series from each node.
+        series = [spline(self._lattice, k) / math.factorial(k) for k in range(_DEGREE + 1)]
+        self._to_series = np.transpose(series).reshape(steps.shape[1], -1)
         self._rises = for_each(
             lambda some: np.diff(integral(some, self._lattice), axis=1),
             galaxies,
@@ -65,12 +68,13 @@ class Selected:
 
     def __call__(self, rows: Ints, places: Floats) -> Floats:
         """Return ln Z for some of the galaxies, at a row of places for each."""
-        derivatives = np.einsum("gr,okr->okg", self._rises[rows], self._to_derivatives)
-        cell = self._cell(places)
-        x, entry = places - self._lattice[cell], cell * len(rows) + np.arange(len(rows))[:, None]
-        total = np.zeros(places.shape)
-        for order in range(_DEGREE, -1, -1):  # a Taylor series from the node below
-            total = total * x / (order + 1) + derivatives[order].ravel()[entry]
+        shared, cell = len(self._rises) == 1, self._cell(places)
+        series = product(self._rises if shared else self._rises[rows], self._to_series).ravel()
+        entry = cell if shared else cell + len(self._lattice) * np.arange(len(rows))[:, None]
+        x, total = places - self._lattice[cell], np.zeros(places.shape)
+        for power in range(_DEGREE, -1, -1):
+            total *= x
+            total += series[power :: _DEGREE + 1].take(entry)
         return total
 
     def _cell(self, places: Floats) -> Ints:
@@ -81,12 +85,12 @@ def for_each(sums: Sums, galaxies: Galaxies, columns: Ints | None, gain: float =
     """Return the sums for each galaxy, from those of a few.
 
     An error in a galaxy's own one of the `columns`, times `gain`, is one in its d. Without columns,
-    one usual galaxy stands for all.
+    the one row of a usual galaxy stands for all.
     """
     if columns is None:
         traits = _traits(galaxies)
         usual = np.abs(traits - np.median(traits, axis=0)).sum(axis=1).argmin(keepdims=True)
-        return sums(galaxies.take(usual)).repeat(len(traits), axis=0)
+        return sums(galaxies.take(usual))
     unseen = galaxies.seen == UNSEEN
     groups = list(filter(len, (np.flatnonzero(unseen), np.flatnonzero(~unseen))))
     found = [_interpolated(sums, galaxies.take(rows), columns[rows], gain) for rows in groups]

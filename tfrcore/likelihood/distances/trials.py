@@ -82,6 +82,7 @@ class Trials:
         rows, nearest = np.arange(len(d)), np.rint(steps - nodes[0]).astype(np.int64)
         sums = partial(self._kept.bias, places=_BIAS_STEP * nodes)
         curves = for_each(sums, galaxies, None if rough else nearest)
+        curves = np.broadcast_to(curves, (len(d), len(nodes)))
         below, at, above = (curves[rows, nearest + k] for k in (-1, 0, 1))
         x, rise, bend = steps - nodes[nearest], (above - below) / 2, above - 2 * at + below
         return at + x * (rise + x * bend / 2), (rise + x * bend) / _BIAS_STEP
