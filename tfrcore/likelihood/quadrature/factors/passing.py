@@ -17,8 +17,8 @@ from tfrkernels.optional import DEPTH, VAR_Y, Gaussians, OptionalKernels, Y
 
 _SCAN = 2 * np.sinh(np.linspace(-4, 4, 129))  # of a contour's parameter, finest where it bends
 _STEP = 0.7  # standard deviations, where the integrand is sharpest: elsewhere the probes are lower
-# Where z levels off it bends the offset, with a pole at pi / 2 from the real z. This share of the
-# step leaves an error of e^-28, or e^-20 if the scan has missed a third of z's slope.
+# Where z levels off it bends the offset, with a pole at pi / 2 from the real z. A step so many
+# times shorter leaves an error of e^-28, or e^-20 if the scan missed a third of z's slope.
 _BEND = 2.0
 _KERNEL_ERROR = 4e-8  # of what a fold's branches cancel: twice that of a kernel's exponential
 # Only a broad scatter in mass reaches beyond the heaviest disc, so there the step grows, by e in so
