@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and a quick clip."""
 
 import numpy as np
 from numpy.typing import NDArray

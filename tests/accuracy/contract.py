@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tfrcore.likelihood.assembly import grid_obstacle
 from tfrcore.model.parameters import PARAMETERS
@@ -51,6 +52,14 @@ def assert_agrees(like, p):
     theta = list(p.values())
     exact = like.replace(backend="numba").pointwise(theta)
     assert abs(like(theta) - exact.sum()) < allowance(exact).sum()
+
+
+def assert_reproducible(like, sigmas_m, round_off):
+    """Threads and history change no bit of some totals, and row order only `round_off`."""
+    theta = np.array([list(typical(like.names, sigma_m=s).values()) for s in sigmas_m])
+    totals = like(theta)
+    assert like.replace(threads=3)(theta[::-1]).tolist() == totals[::-1].tolist()
+    assert like.replace(catalog=like.catalog[::-1])(theta) == pytest.approx(totals, abs=round_off)
 
 
 def methods(like):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tfrcore as tfr
-from tests.accuracy.contract import LIMIT, allowance, draw, typical
+from tests.accuracy.contract import LIMIT, allowance, assert_reproducible, draw, typical
 from tfrcore.likelihood import integrator
 from tfrcore.likelihood.quadrature.factors import each, passing
 from tfrcore.likelihood.quadrature.normaliser import Normaliser
@@ -119,11 +119,7 @@ def test_a_flawed_rule_is_noticed(monkeypatch, module, name, value):
 
 
 def test_threads_and_history_change_no_bit_and_row_order_only_round_off():
-    like = likelihood("coupled", threads=1)
-    theta = np.array([list(typical(like.names, sigma_m=s).values()) for s in (0.15, 0.1, 0.2)])
-    totals = like(theta)
-    assert like.replace(threads=3)(theta[::-1]).tolist() == totals[::-1].tolist()
-    assert like.replace(catalog=like.catalog[::-1])(theta) == pytest.approx(totals, abs=1e-6)
+    assert_reproducible(likelihood("coupled", threads=1), (0.15, 0.1, 0.2), round_off=1e-6)
 
 
 def test_a_total_of_thousands_takes_fewer_terms_but_keeps_the_contract():

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import tfrcore as tfr
-from tests.accuracy.contract import LIMIT, assert_agrees, draw, typical
+from tests.accuracy.contract import LIMIT, assert_agrees, assert_reproducible, draw, typical
 from tfrcore.likelihood import assembly
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.meshes import mesh, meshed
@@ -162,11 +162,7 @@ def test_the_grid_can_be_asked_of_any_few_galaxies(count):
 
 
 def test_threads_and_history_change_no_bit_and_row_order_only_round_off():
-    like = likelihood("survey", threads=1)
-    theta = np.array([list(typical(like.names, sigma_m=s).values()) for s in (0.15, 0.05, 0.2)])
-    totals = like(theta)
-    assert like.replace(threads=3)(theta[::-1]).tolist() == totals[::-1].tolist()
-    assert like.replace(catalog=like.catalog[::-1])(theta) == pytest.approx(totals, abs=1e-5)
+    assert_reproducible(likelihood("survey", threads=1), (0.15, 0.05, 0.2), round_off=1e-5)
 
 
 def test_the_gradient_is_that_of_the_direct_sum():

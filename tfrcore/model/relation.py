@@ -17,7 +17,7 @@ _NEWTON_STEPS = 6  # from an error of one sample's spacing to round-off
 
 
 def horner(coefficients: Sequence[float], x: Floats) -> Floats:
-    """Return a polynomial, given its highest power first. `np.polyval` takes thrice as long."""
+    """Return a polynomial, given its highest power first. `np.polyval` takes twice as long."""
     total = np.full(np.shape(x), float(coefficients[0]))
     for coefficient in coefficients[1:]:
         total *= x

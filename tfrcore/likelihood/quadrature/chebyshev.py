@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ def last_terms(samples: Floats) -> Floats:
     sizes = np.zeros(samples.shape[2])
     for axis, n in enumerate(samples.shape[:2]):
         if n > 1:
-            sizes += np.abs(np.tensordot(_transform(n)[1][-1], samples, (0, axis))).max(axis=0)
+            sizes += np.abs(along_axis(_transform(n)[1][-1:], samples, axis)).max(axis=(0, 1))
     return sizes
 
 
@@ -123,15 +123,17 @@ def _restrictions(size: int, pieces: int) -> Floats:
     return np.asarray(restricted @ matrix)
 
 
+def on_mesh(function: Callable[[Floats], Floats], mesh: list[Floats]) -> Floats:
+    """Return a function of columns at every node of an open mesh, as `fit_series` wants it."""
+    nodes = np.array(np.broadcast_arrays(*mesh))
+    values = function(nodes.reshape(len(nodes), -1))
+    return values.reshape(*nodes.shape[1:], *values.shape[1:])
+
+
 def interpolated(function: Callable[[Floats], Floats], columns: Floats, tolerance: float) -> Floats:
     """Return a smooth function of each column: from a series, if its few tries cost less."""
-
-    def on_mesh(mesh: list[Floats]) -> Floats:
-        nodes = np.array(np.broadcast_arrays(*mesh))
-        return function(nodes.reshape(len(nodes), -1)).reshape(nodes.shape[1:])
-
-    count = columns.shape[1]
-    found = fit_series(on_mesh, columns, [_FIRST_TERMS] * len(columns), tolerance, count / 5)
+    count, terms = columns.shape[1], [_FIRST_TERMS] * len(columns)
+    found = fit_series(partial(on_mesh, function), columns, terms, tolerance, count / 5)
     if found is None:
         return function(columns)
     series = found[0]

@@ -44,10 +44,8 @@ def _ln_terms(edge_on: Direct, relation: Relation, batch: Tracks) -> Floats:
     bounds = ln_weights + _ln_bound(relation, moved)
     points, likeliest = np.arange(len(bounds)), bounds.argmax(axis=1)
     known = ln_weights[points, likeliest] + _ln_t(edge_on, narrow, moved[:, points, likeliest])
-    matter, ln_terms = (
-        bounds > known[:, None] - batch.scalars[o.FALL],
-        np.full(bounds.shape, -np.inf),
-    )
+    matter = bounds > known[:, None] - batch.scalars[o.FALL]
+    ln_terms = np.full(bounds.shape, -np.inf)
     matter[points, likeliest] = True
     ln_terms[matter] = ln_weights[matter] + _ln_t(edge_on, narrow, moved[:, matter])
     return ln_terms

@@ -10,8 +10,6 @@ _STRIP = 96  # columns of b, which then stay in the cache
 
 def product(a: Floats, b: Floats) -> Floats:
     """Return ``a @ b`` for a matrix b, in pieces that BLAS leaves on the calling thread."""
-    if len(b) == 1:  # at which BLAS is slow
-        return np.asarray(a * b[0])
     rows = a.reshape(-1, len(b))
     out = np.empty((len(rows), b.shape[1]))
     width = b.shape[1] if len(rows) * b.size <= _UNTHREADED else min(b.shape[1], _STRIP)

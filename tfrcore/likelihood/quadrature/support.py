@@ -34,10 +34,8 @@ def support(density: Density, places: Floats, axis: int) -> Support:
         face_on, ridge = max(lowest_i, -DEPTH / density.face_on_slope - 1), v + highest_i
         return Support(v + face_on - spread, ridge, ridge + spread + hidden / beta, sigma / beta)
 
-    v, var_w = (
-        places[W] - highest_i,
-        np.where(places[VAR_W] < FLAT, places[VAR_W] + broad, _AS_FLAT),
-    )
+    v = places[W] - highest_i
+    var_w = np.where(places[VAR_W] < FLAT, places[VAR_W] + broad, _AS_FLAT)
     pulled = np.minimum(v, -relation.ln_x0 / kappa) - var_w * (max(-relation.tilt, 0) + kappa)
     lowest_v = pulled - TAIL * np.sqrt(var_w)
     # The cutoff, smoothed by the scatter in mass, has fallen by X + b^2 X^2 / 2 at ln X + b^2 X.

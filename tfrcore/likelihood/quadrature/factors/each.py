@@ -7,6 +7,7 @@ galaxies that its logarithm is a short series, in the limit and the variance.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +15,13 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from tfrcore.arrays import Floats, Ints
-from tfrcore.likelihood.quadrature.chebyshev import Series, fit_series, in_pieces, last_terms
+from tfrcore.likelihood.quadrature.chebyshev import (
+    Series,
+    fit_series,
+    in_pieces,
+    last_terms,
+    on_mesh,
+)
 from tfrcore.likelihood.quadrature.density import Density
 from tfrcore.likelihood.quadrature.factors.discs import Discs
 from tfrcore.likelihood.quadrature.factors.passing import (
@@ -194,17 +201,17 @@ def _sampled(
     """Return the traits' box, ln of the chances on a mesh that resolves them, and their errors."""
     rules_errors = []
 
-    def on_mesh(mesh: list[Floats]) -> Floats:
-        nodes = np.array(np.broadcast_arrays(*mesh))
-        ln_chance, errors = _ln_chances(density, offsets, nodes.reshape(2, -1), limits_at)
+    def ln_chances(nodes: Floats) -> Floats:
+        ln_chance, errors = _ln_chances(density, offsets, nodes, limits_at)
         rules_errors.append(errors.max(axis=0))
-        return ln_chance.reshape(*nodes.shape[1:], -1)
+        return ln_chance
 
     def weighed(ln_chance: Floats) -> Floats:
         return np.asarray(ln_chance * _importance(ln_chance))
 
     terms = np.ceil(_FEWEST_TERMS + _TERMS_A_UNIT * np.ptp(traits, axis=1)).astype(int).tolist()
-    if not (found := fit_series(on_mesh, traits, terms, _LAST_TERMS, _MOST_SAMPLES, weighed)):
+    sample = partial(on_mesh, ln_chances)
+    if not (found := fit_series(sample, traits, terms, _LAST_TERMS, _MOST_SAMPLES, weighed)):
         raise TooSharpError("no series follows the chances")
     return found[0], found[1], rules_errors[-1] + last_terms(found[1])
 
