@@ -29,7 +29,7 @@ from tfrkernels.plans import BLOCK, TILE_ROWS, Z_REACH, Floats, Ints, Mask
 # Rows of a thread's scratch. TAPS holds one phase of the lattice after another, so that
 # neighbouring columns read neighbouring taps. LEVEL is the latest cumulative row of F, and CARRY
 # that of the table. BOUNDS has the extremes of mu in each block.
-PHI, MU, TAPS, SPARE, LEVEL, CARRY, BOUNDS, ROWS = range(8)
+PHI, MU, TAPS, SPARE, LEVEL, CARRY, BOUNDS, SUMS, ROWS = range(9)
 ENTRIES = ROWS + 2
 SCRATCH_ROWS = ENTRIES + 2
 
@@ -177,7 +177,8 @@ def sum_table(
     kinds, masses, _, demand, spans = grid
     n = lattice[0]
     _prepare(scratch, offsets, lattice)
-    sums[0] = sums[1] = sums[2] = sums[3] = 0.0
+    own = scratch[SUMS]  # threads would contend for a cache line that holds two vectors' sums
+    store(own, (0,), spread(0.0))
     level_mass, level_peak = math.inf, 0.0
     for top in range(len(kinds) - 2, -1, -2):
         cumulative = kinds[top]
@@ -209,7 +210,9 @@ def sum_table(
             if cumulative or any_greater(needs, 0.0):
                 _convolve(scratch, offsets, start, stop, column, cumulative)
         for r in range(2):
-            _add_row(grid, top + r, scratch[ENTRIES + r], scratch[SPARE, r], sums, untrusted)
+            _add_row(grid, top + r, scratch[ENTRIES + r], scratch[SPARE, r], own, untrusted)
+    for k in range(len(sums)):
+        sums[k] = own[k]
 
 
 @kernel
