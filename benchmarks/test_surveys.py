@@ -37,6 +37,8 @@ MODELS = {  # the selection, the options, and whether there are errors
     "survey-extinction": (FLUX, [*SURVEY, tfr.Extinction()], True),
     "survey-coupled": (COUPLED, SURVEY, True),
     "survey-coupled-ratios": (COUPLED, [*SURVEY, tfr.AxisRatios()], True),
+    "flow": (STEP, [tfr.Flow()], False),
+    "survey-flow": (FLUX, [*SURVEY, tfr.Flow()], True),
     "noise": (STEP, [tfr.VelocityNoise(300)], False),
     "noise-flow": (STEP, [tfr.VelocityNoise(300), tfr.Flow()], False),
 }

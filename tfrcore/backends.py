@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
 from tfrkernels.optional import OptionalKernels, offers_them
@@ -154,10 +154,18 @@ def choose_backend(name: str, threads: int = 1, work: float = math.inf) -> tuple
 
 def optional_kernels(backend: Backend) -> OptionalKernels:
     """Return the backend if it has the optional kernels, or else the fastest CPU backend."""
-    if offers_them(backend):
-        return backend
-    stand_in = _try("numba", threads=1)
-    return cast(OptionalKernels, _try("numpy", 1) if isinstance(stand_in, _Failure) else stand_in)
+    return backend if offers_them(backend) else cast(OptionalKernels, _stand_in())
+
+
+def planning_routine(backend: Backend, name: str) -> Callable[..., Any]:
+    """Return the backend's version of a routine that runs on the CPU, or else the fastest one."""
+    routine: Callable[..., Any] = getattr(backend, name, None) or getattr(_stand_in(), name)
+    return routine
+
+
+def _stand_in() -> Backend | _Failure:
+    numba = _try("numba", threads=1)
+    return _try("numpy", threads=1) if isinstance(numba, _Failure) else numba
 
 
 def _try(name: str, threads: int) -> Backend | _Failure:

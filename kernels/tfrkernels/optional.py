@@ -10,9 +10,9 @@ import math
 from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from tfrkernels.plans import BLOCK, Floats, Ints
+from tfrkernels.stencils import lagrange_basis
 
 # Rows of `Tracks.points`.
 Y, W, VAR_Y, VAR_W, SEEN = range(5)
@@ -276,15 +276,7 @@ def offers_them(backend: object) -> TypeGuard[OptionalKernels]:
     return all(hasattr(backend, name) for name in _KERNELS)
 
 
-def _lagrange_basis(size: int) -> Floats:
-    """Return each node's polynomial in the distance from the middle cell's centre, lowest first."""
-    nodes = np.arange(size) - (size - 1) / 2
-    others = [np.delete(nodes, k) for k in range(size)]
-    pairs = zip(nodes, others, strict=True)
-    return np.array([polynomial.polyfromroots(rest) / np.prod(x - rest) for x, rest in pairs])
-
-
-BASIS = np.ascontiguousarray(_lagrange_basis(BLOCK).T)  # a row for each power
+BASIS = np.ascontiguousarray(lagrange_basis(BLOCK).T)  # a row for each power
 
 
 def window(place: float, variance: float) -> tuple[int, Floats]:

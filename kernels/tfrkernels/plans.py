@@ -14,6 +14,7 @@ backend may keep copies of them, keyed by identity. A row of a batch must give t
 whatever else is in the batch, and on any number of threads.
 """
 
+import ctypes
 import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -40,7 +41,7 @@ def aligned_empty(shape: tuple[int, ...]) -> Floats:
     """Return an array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
     spare = np.empty(size + 7)
-    start = -spare.__array_interface__["data"][0] % 64 // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % 64 // 8
     return spare[start : start + size].reshape(shape)
 
 

@@ -78,7 +78,7 @@ Shares = Sequence[tuple[Table, Ints]]  # tables, each with the rows of a batch t
 
 
 class TableKernel(Protocol):
-    """What a backend may offer in place of `grid_totals`. It may also compile `fill_lattices`."""
+    """What a backend may offer in place of `grid_totals`."""
 
     def table_totals(self, shares: Shares, batch: Curves) -> tuple[Floats, list[Mask]]:
         """Return (batch, 4) sums, and for each share its vectors' untrusted entries.

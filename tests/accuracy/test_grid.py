@@ -1,5 +1,6 @@
 """The grid method on whole catalogues, against the direct sums that the other tests verify."""
 
+from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
@@ -19,6 +20,7 @@ from tfrcore import backends
 from tfrcore.likelihood.plain import integrals, steps
 from tfrcore.model.parameters import MODELS
 from tfrkernels.numba import NumbaBackend
+from tfrkernels.stencils import Axis
 
 pytestmark = pytest.mark.filterwarnings("ignore:With corrected widths")
 
@@ -31,6 +33,8 @@ SETUPS = {
     "curve": {"options": [tfr.Curvature(), tfr.Outliers()]},
     "gas": {"selection": tfr.HIFluxLimit(), "options": [tfr.Outliers()]},
     "coupled": {"selection": tfr.HIFluxLimit(coupled=True)},
+    "flow": {"options": [tfr.Flow()]},
+    "flow-gas": {"selection": tfr.HIFluxLimit(), "options": [tfr.Flow(), tfr.Outliers()]},
 }
 
 
@@ -59,7 +63,7 @@ def likelihood(model, backend, setup="plain", **arguments):
 )
 def test_near_the_truth_the_tables_give_the_total(model, setup, backend, monkeypatch):
     like = likelihood(model, backend, setup)
-    if (model, setup) != ("inverse", "gas"):  # whose denominators are always summed directly
+    if model != "inverse" or "gas" not in setup:  # whose denominators are always summed directly
         monkeypatch.delattr(integrals.Integrals, "total")
     assert_agrees(like, typical(like.names))
 
@@ -113,6 +117,31 @@ def test_a_table_of_inclinations_with_a_deep_trough(count):
     assert_agrees(like, dict(enumerate(theta)))
 
 
+@pytest.mark.parametrize("c_x", [0.0, 0.3, -3.0, 1e4])
+@pytest.mark.parametrize("model", MODELS)
+def test_a_covariate_may_move_galaxies_by_any_amount(model, c_x, backend):
+    x = np.random.default_rng(0).normal(0.3, 0.2, len(mock())) * (1e-3 if c_x > 1 else 1)
+    catalog, limit = replace(mock(), extra={"x": x}), tfr.MassLimit(LIMIT, 0.1)
+    like = tfr.Likelihood(
+        catalog, model, limit, options=tfr.Covariate("x"), method="grid", backend=backend
+    )
+    assert_agrees(like, typical(like.names, c_x=c_x))
+
+
+def test_summed_stencils_interpolate_a_polynomial_and_estimate_no_error(backend):
+    rng, sums = np.random.default_rng(0), np.zeros((3, 20, 32))
+    x, y = rng.uniform(3, 16, 500), rng.uniform(3, 28, 500)
+    x[:2], y[:2] = (3, 16 - 1e-9), (28 - 1e-9, 3)  # whose stencils reach the table's corners
+
+    def quintic(x, y):
+        return (x / 20 - 0.3) ** 5 * (y / 32 + 0.1) ** 5
+
+    add_stencils = backends.planning_routine(backends.choose_backend(backend)[1], "add_stencils")
+    add_stencils(Axis(2 * x + 10, 0.5, 5), Axis(y, 1.0, 0), -1.0, sums)
+    totals = (sums * quintic(*np.indices(sums.shape[1:]))).sum(axis=(1, 2))
+    assert totals == pytest.approx([-quintic(x, y).sum(), 0, 0], abs=1e-12)
+
+
 def test_a_grid_that_is_too_coarse_is_noticed(backend, monkeypatch):
     monkeypatch.setattr(steps, "_STEP", 1.0)
     like = likelihood("dual", backend)
@@ -152,7 +181,7 @@ def scattered(names, count):
     )
 
 
-@pytest.mark.parametrize("setup", ["plain", "outliers", "gas"])
+@pytest.mark.parametrize("setup", ["plain", "outliers", "gas", "flow"])
 @pytest.mark.parametrize("method", ["direct", "grid"])
 def test_batch_threads_and_history_change_no_bit(method, setup, backend):
     rows = slice(None) if method == "grid" else slice(-20, None)

@@ -113,7 +113,10 @@ def test_galaxies_below_the_limit_are_counted(catalog):
         ({"options": ["outliers"]}, "not a model option"),
         ({"options": [tfr.InclinationCut(45), tfr.CorrectedWidths()]}, "same effect"),
         ({"options": [tfr.Extinction(), tfr.CorrectedWidths()]}, "no longer carry"),
-        ({"options": tfr.Covariate("cz"), "method": "grid"}, "move each galaxy"),
+        (
+            {"options": [tfr.Covariate("cz"), tfr.Extinction()], "method": "grid"},
+            "move each galaxy",
+        ),
         ({"options": tfr.VelocityNoise(300), "method": "grid"}, "its own scatter"),
         ({"options": tfr.VelocityNoise(), "model": "inverse"}, "takes to be exact"),
         ({"options": [tfr.Extinction(), tfr.Curvature()], "model": "inverse"}, "no inverse"),

@@ -38,14 +38,18 @@ def luminosity_distance(
     if not (0 < H0 < math.inf and math.isfinite(q0) and math.isfinite(j0)):
         raise InputError(f"H0 must be positive, and q0 and j0 finite: got {H0}, {q0} and {j0}.")
     velocity = _positive("cz", in_unit("cz", cz, "km/s"))
-    z = velocity / SPEED_OF_LIGHT
-    series = 1 + (1 - q0) / 2 * z - (1 - q0 - 3 * q0**2 + j0) / 6 * z**2
+    series = distance_series(velocity / SPEED_OF_LIGHT, q0, j0)
     if np.any(series <= 0):
         raise InputError(
             f"cz is too high for the distance series in {name_rows(series <= 0)}: "
             "give cz in km/s, or give distances."
         )
     return velocity / H0 * series
+
+
+def distance_series(z: Floats, q0: float = DECELERATION, j0: float = JERK) -> Floats:
+    """Return `luminosity_distance` over cz / H0, unchecked."""
+    return 1 + (1 - q0) / 2 * z - (1 - q0 - 3 * q0**2 + j0) / 6 * z**2
 
 
 def distance_parameter(

@@ -16,33 +16,40 @@ from tfrcore.likelihood.plain.grid import GridTotal
 from tfrcore.likelihood.plain.integrals import AboveLimits, Integrals
 from tfrcore.likelihood.plain.points import Places
 from tfrcore.likelihood.quadrature.factors.passing import has_factor
-from tfrcore.likelihood.terms import Each, Scaled, Summand, Term, Vector
+from tfrcore.likelihood.terms import Each, Scaled, Summand, Term, Vector, Vectors
 from tfrcore.model.definition import Model
-from tfrcore.model.galaxies import Galaxies
+from tfrcore.model.galaxies import Galaxies, Motion
 from tfrcore.model.relation import Values
 from tfrcore.model.selection.chance import NO_LIMIT, Chance, Sampled, Threshold, breadth_of
 from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 
 _Where = Callable[[Vector], Places]
+_MOVED_AT_ONCE = 8
 _ALLOWED_A_NUMERATOR = 3e-7  # on average, of the contract's 1e-6
 
 
 def grid_obstacle(catalog: Catalog, model: Model) -> str | None:
     """Return why none of the model's integrals can be tabulated, if none can."""
     galaxies, motions = model.galaxies(catalog)
-    if motions:
-        return "the parameters move each galaxy in its own way"
-    if model.relation(model.typical).view:
+    relation = model.relation(model.typical)
+    if relation.view:
         return "each galaxy has its own distribution of inclinations"
-    if has_errors(galaxies) and not _has_parts(model, galaxies):
-        return "errors and velocity noise give each galaxy its own scatter"
+    if has_errors(_moved(galaxies, motions, model.typical)):
+        if motions or not _has_parts(model, galaxies):
+            return "errors and velocity noise give each galaxy its own scatter"
+    elif motions and (relation.dimming or model.selection_on_mass.moves):
+        return "the parameters move each galaxy in its own way"
     return None
 
 
 def has_errors(galaxies: Galaxies) -> bool:
     """Return whether any galaxy has a variance of its own."""
     return bool(galaxies.var_m.any() or galaxies.var_w.any())
+
+
+def _moved(galaxies: Galaxies, motions: list[Motion], values: Values) -> Galaxies:
+    return reduce(lambda moved, move: move(moved, values), motions, galaxies)
 
 
 def _has_parts(model: Model, galaxies: Galaxies) -> bool:
@@ -64,9 +71,9 @@ class Assembly:
     ) -> None:
         self._model, self._on_grid = model, method == "grid"
         self._galaxies, self._motions = model.galaxies(catalog)
-        self.scatters_may_differ = bool(self._motions or has_errors(self._galaxies))
         self._direct = Direct(backend, model.inclination)
         self._typical = self.vector(model.typical)
+        self.scatters_differ = has_errors(self._typical.galaxies)
         self._plain = not (self._typical.relation.dimming or self._typical.relation.view)
         self.integrator = Integrator(model, self._direct)
         self._threads = threads
@@ -83,24 +90,24 @@ class Assembly:
 
     def vector(self, values: Values) -> Vector:
         """Return what the model makes of named parameters."""
-        galaxies = self._galaxies
-        for move in self._motions:
-            galaxies = move(galaxies, values)
+        galaxies = _moved(self._galaxies, self._motions, values)
         return Vector(values, self._model.relation(values), galaxies)
 
     def pointwise(self, vector: Vector) -> Floats:
         """Return each galaxy's ln p."""
         return reduce(operator.add, (term.pointwise(vector) for term in self._terms))
 
-    def totals(self, batch: list[Values], paired: bool = False) -> Floats:
-        """Return ln L of each of some named parameter vectors, which may come in pairs."""
+    def totals(self, theta: Floats, paired: bool = False) -> Floats:
+        """Return ln L of each row of parameters, which may come in pairs."""
         # The plain kernels share a batch among threads. Much of any other summand's time is
         # planning, which threads overlap only if each has its own vector.
         apart = [it for it in self._summands if self._motions or isinstance(it, Each | Meshed)]
-        totals, size = np.zeros(len(batch)), 1 + paired
+        totals, size = np.zeros(len(theta)), 1 + paired
+        if self._motions and self._on_grid:  # a few vectors share its planning
+            size *= min(math.ceil(len(theta) / (size * self._threads)), _MOVED_AT_ONCE)
 
         def add(summands: list[Summand], some: slice) -> None:
-            vectors = [self.vector(values) for values in batch[some]]
+            vectors = Vectors(theta[some], self._model, self.vector)
             for summand in summands:
                 totals[some] += (summand.total_of_pairs if paired else summand.total)(vectors)
 
@@ -110,7 +117,7 @@ class Assembly:
         if together := [it for it in self._summands if it not in apart]:
             add(together, slice(None))
         if apart:
-            run_each(add_own, len(batch) // size, self._threads)
+            run_each(add_own, math.ceil(len(theta) / size), self._threads)
         return totals
 
     def _normalise_over_mass(self) -> None:
@@ -161,29 +168,30 @@ class Assembly:
         """Add the numerators and any denominators, which may be `tabulated` with them."""
         parts: list[_Where] = [_numerators, limits] if limits else [_numerators]
         self._terms.append(whole := self._integrals(parts))
-        if not self._on_grid or self.scatters_may_differ:
+        if not self._on_grid or self.scatters_differ:
             self._summands.append(whole)
             return
         if limits and not tabulated:  # its rows never fall to zero, as a convolution needs
             parts, whole = parts[:1], self._integrals(parts[:1])
             self._summands.append(self._integrals([limits]))
-        self._summands.append(GridTotal(self._direct, [at(self._typical) for at in parts], whole))
+        places, moves = _all_of(parts), bool(self._motions)
+        self._summands.append(GridTotal(self._direct, places, self._typical, moves, whole))
 
     def _integrals(self, parts: list[_Where]) -> Integrals:
         scaled_errors = not self._typical.relation.kappa and self._galaxies.var_w.any()
         moves = bool(self._motions or scaled_errors)
-        return Integrals(self._direct, lambda v: [at(v) for at in parts], self._typical, moves)
+        return Integrals(self._direct, _all_of(parts), self._typical, moves)
 
     def _add_numerators(self) -> None:
         relation, ln_density = self._typical.relation, self.integrator.ln_density
         still = not self._model.selection_on_mass.moves
-        tabulated = self._on_grid and not self.scatters_may_differ
+        tabulated = self._on_grid and not self.scatters_differ
         # The plain kernels are the quicker only on a grid, and for a curve.
         if self._plain and still and (tabulated or relation.curvature):
             self._add_plain(None, tabulated=False)
             return
         summand: Summand = Each(lambda v: ln_density(v.galaxies, v, _ALLOWED_A_NUMERATOR))
-        if still and tabulated:
+        if still and tabulated and not self._motions:
             summand = Meshed(ln_density, self._galaxies, lean=relation.beta)
         self._add(Each(lambda vector: ln_density(vector.galaxies, vector)), summand)
 
@@ -194,7 +202,8 @@ class Assembly:
             galaxies = selection.anchored(vector.galaxies) if self._motions else anchored
             return -integrator.ln_above(galaxies, vector)
 
-        self._add(Each(term), self._meshed(anchored, chance) if self._on_grid else None)
+        on_mesh = self._on_grid and not self._motions
+        self._add(Each(term), self._meshed(anchored, chance) if on_mesh else None)
 
     def _meshed(self, anchored: Galaxies, chance: Chance) -> Meshed | None:
         """Return the denominators' total from a mesh, if one pays and they are smooth."""
@@ -210,6 +219,10 @@ class Assembly:
         """Add a term, whose total a quicker summand may give."""
         self._terms.append(term)
         self._summands.append(summand or term)
+
+
+def _all_of(parts: list[_Where]) -> Callable[[Vector], list[Places]]:
+    return lambda vector: [at(vector) for at in parts]
 
 
 def _places(galaxies: Galaxies) -> Places:

@@ -6,7 +6,8 @@ from tfrcore.likelihood.assembly import grid_obstacle, has_errors
 from tfrcore.model.definition import Model
 from tfrcore.model.selection import MassLimit
 
-_FEWEST_FOR_GRID = 500  # galaxies, below which the direct method is as quick
+# Galaxies, below which the direct method is as quick: if they are still, and if they move.
+_FEWEST_FOR_GRID, _FEWEST_MOVING = 500, 4000
 _ENTRIES = 4000  # that a typical table needs, however many galaxies it serves
 _DEAR = 5  # plain galaxies for the price of one whose integrals are nested
 
@@ -18,9 +19,13 @@ def choose_method(method: str, catalog: Catalog, model: Model) -> str:
     obstacle = grid_obstacle(catalog, model)
     if method == "grid" and obstacle:
         raise InputError(f"The grid method cannot be used, as {obstacle}: use 'direct' or 'auto'.")
-    if method == "auto":
-        return "direct" if obstacle or len(catalog) < _FEWEST_FOR_GRID else "grid"
-    return method
+    if method != "auto":
+        return method
+    moving = bool(model.galaxies(catalog)[1])
+    # The inverse model's direct sums cost less than to weigh moving galaxies onto a table.
+    if obstacle or (moving and model.kind == "inverse"):
+        return "direct"
+    return "direct" if len(catalog) < (_FEWEST_MOVING if moving else _FEWEST_FOR_GRID) else "grid"
 
 
 def work(method: str, catalog: Catalog, model: Model) -> int:

@@ -176,7 +176,7 @@ class Likelihood:
         theta, vector = self._checked(theta), self._connect().parts.vector
         rows, named = np.atleast_2d(theta), self._named(theta)
         slopes = np.full(rows.shape, np.nan)
-        errors = self._connect().parts.scatters_may_differ  # if not, spare a visit to every galaxy
+        errors = self._connect().parts.scatters_differ  # if not, spare a visit to every galaxy
         with np.errstate(all="ignore"):
             scales = np.outer(
                 [sharpness(vector(values), errors) for values in named.values()],
@@ -286,21 +286,19 @@ class Likelihood:
         return {row: dict(zip(self.names, vectors[row], strict=True)) for row in rows}
 
     def _evaluate(self, theta: Floats, paired: bool = False) -> Floats:
-        named, totals = self._named(theta), np.full(len(theta), -np.inf)
-        rows = list(named)
+        rows, totals = np.flatnonzero(self._meaningful(theta)), np.full(len(theta), -np.inf)
         for first in range(0, len(rows), _VECTORS_AT_ONCE):
             some = rows[first : first + _VECTORS_AT_ONCE]
-            totals[some] = self._totals([named[row] for row in some], paired and len(some) % 2 == 0)
+            totals[some] = self._totals(theta[some], paired and len(some) % 2 == 0)
         return totals
 
-    def _totals(self, batch: list[Values], paired: bool = False) -> Floats:
+    def _totals(self, theta: Floats, paired: bool = False) -> Floats:
+        totals = partial(self._connect().parts.totals, paired=paired)
         try:
-            return _finite_or_impossible(
-                partial(self._connect().parts.totals, paired=paired), batch
-            )
+            return _finite_or_impossible(totals, theta)
         except ArithmeticError as error:
-            if len(batch) > 1:
-                return np.concatenate([self._totals([values]) for values in batch])
+            if len(theta) > 1:
+                return np.concatenate([self._totals(row[None]) for row in theta])
             _warn_of_extremes(error, stacklevel=5)
             return np.array([-np.inf])
 

@@ -1,12 +1,13 @@
 """Parameter vectors, and the terms whose sum is a galaxy's ln p."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from tfrcore.arrays import Floats
+from tfrcore.arrays import Floats, Ints
+from tfrcore.model.definition import Model
 from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.relation import Relation, Values
 
@@ -19,7 +20,32 @@ class Vector(NamedTuple):
     galaxies: Galaxies
 
 
-Vectors = Sequence[Vector]
+class Vectors:
+    """Rows of parameters. They become vectors only if visited, which the grid method avoids."""
+
+    def __init__(self, theta: Floats, model: Model, make: Callable[[Values], Vector]) -> None:
+        self._theta, self._model, self._make = theta, model, make
+        self._made: list[Vector] = []
+
+    def __len__(self) -> int:
+        return len(self._theta)
+
+    def __iter__(self) -> Iterator[Vector]:
+        if not self._made:
+            names, rows = self._model.names, self._theta.tolist()
+            self._made = [self._make(dict(zip(names, row, strict=True))) for row in rows]
+        return iter(self._made)
+
+    def take(self, rows: Ints) -> "Vectors":
+        """Return some of the rows."""
+        some = Vectors(self._theta[rows], self._model, self._make)
+        some._made = self._made and [self._made[row] for row in rows.tolist()]
+        return some
+
+    def relations(self) -> Relation:
+        """Return all the relations as one, with an array in place of each fitted number."""
+        columns = dict(zip(self._model.names, self._theta.T, strict=True))
+        return self._model.relation(cast(Values, columns))
 
 
 class Summand(ABC):

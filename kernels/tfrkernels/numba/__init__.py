@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tfrkernels.numba import optional, tabulating
+from tfrkernels.numba import optional, stencils, tabulating
 from tfrkernels.numba.direct import BLOCKS_A_TASK, sum_blocks
 from tfrkernels.numba.launch import TERMS_A_THREAD
 from tfrkernels.optional import Ridge, Tracks, Windows
@@ -24,6 +24,7 @@ class NumbaBackend:
     """Runs on up to `threads` threads."""
 
     fill_lattices = staticmethod(tabulating.fill_lattices)
+    add_stencils = staticmethod(stencils.add_stencils)
 
     def __init__(self, threads: int) -> None:
         self._threads = threads

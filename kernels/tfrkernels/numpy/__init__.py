@@ -4,12 +4,14 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from tfrkernels import plans
+from tfrkernels.lattices import fill_lattices
 from tfrkernels.numpy.deposits import deposits
 from tfrkernels.numpy.gaussians import blurred_rows, gaussian_sums
 from tfrkernels.numpy.ridges import ridge_table
 from tfrkernels.numpy.tracks import track_sums
 from tfrkernels.numpy.windows import window_sums
 from tfrkernels.plans import Convolutions, Floats, Grid, Mask, Points, Sums
+from tfrkernels.stencils import add_stencils
 
 _SQRT_2PI = np.sqrt(2 * np.pi)
 _TERMS_AT_ONCE = 2**15
@@ -18,6 +20,8 @@ _TERMS_AT_ONCE = 2**15
 class NumpyBackend:
     """Sums every term, on one thread."""
 
+    fill_lattices = staticmethod(fill_lattices)
+    add_stencils = staticmethod(add_stencils)
     track_sums = staticmethod(track_sums)
     ridge_table = staticmethod(ridge_table)
     deposits = staticmethod(deposits)

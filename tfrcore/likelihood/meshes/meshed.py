@@ -65,10 +65,11 @@ class Meshed(Summand):
 
     def total_of_pairs(self, vectors: Vectors) -> Floats:
         """Return the same, with one mesh for both of a pair."""
-        pairs = (vectors[k : k + 2] for k in range(0, len(vectors), 2))
+        each = list(vectors)
+        pairs = (each[k : k + 2] for k in range(0, len(each), 2))
         return self._sign * np.concatenate([self._together(pair) for pair in pairs])
 
-    def _together(self, vectors: Vectors) -> Floats:
+    def _together(self, vectors: list[Vector]) -> Floats:
         """Try ever finer meshes, in parts and then whole, and last of all every galaxy."""
         relation, (var_m, var_w) = vectors[0].relation, self._usual_variances
         scatter = math.sqrt(

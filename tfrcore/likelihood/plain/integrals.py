@@ -1,17 +1,17 @@
 """The terms of ln p that the direct method sums."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.likelihood.plain.direct import Direct
-from tfrcore.likelihood.plain.interpolation import stencils
 from tfrcore.likelihood.plain.points import Places, PointSet, arrange
 from tfrcore.likelihood.plain.relation import scattered_in_mass
 from tfrcore.likelihood.terms import Term, Vector, Vectors
+from tfrkernels.stencils import stencils
 
 _VALUES_AT_ONCE = 2**21
 _LIMIT_STEP = 0.03  # dex, at which ln Z interpolates to 1e-12 of its size
@@ -36,10 +36,10 @@ class Integrals(Term):
     def total(self, vectors: Vectors) -> Floats:
         """Return the sum over the galaxies, for each vector."""
         at_once = 1 if self._moves else max(1, _VALUES_AT_ONCE // len(self._typical.galaxies.w))
-        starts = range(0, len(vectors), at_once)
-        return np.concatenate([self._totals(vectors[k : k + at_once]) for k in starts])
+        each, starts = list(vectors), range(0, len(vectors), at_once)
+        return np.concatenate([self._totals(each[k : k + at_once]) for k in starts])
 
-    def _totals(self, vectors: Vectors) -> Floats:
+    def _totals(self, vectors: list[Vector]) -> Floats:
         point_set, weight = self._arrangement(vectors[0])
         relations = [scattered_in_mass(vector.relation) for vector in vectors]
         if not self._typical.relation.broad_fraction:
@@ -53,7 +53,8 @@ class Integrals(Term):
             self._arranged = arrange(reduce(Places.followed_by, typical)), weight
         point_set, weight = self._arranged
         if self._moves:
-            point_set = point_set.moved(reduce(Places.followed_by, self._places(vector)))
+            columns = zip(*((it.mass, it.var_m) for it in self._places(vector)), strict=True)
+            point_set = point_set.moved(*map(np.concatenate, columns))
         return point_set, weight
 
 
@@ -69,7 +70,7 @@ class AboveLimits(Term):
             limits.take(0 * nodes)._replace(mass=mass, w=0 * mass, var_w=0 * mass)
         )
 
-    def _ln_z(self, vectors: Vectors) -> Floats:
+    def _ln_z(self, vectors: Iterable[Vector]) -> Floats:
         unblurred = [v.relation._replace(sigma_w=math.inf, broad_fraction=0.0) for v in vectors]
         return self._direct.values(self._point_set, unblurred)
 

@@ -13,9 +13,9 @@ from tfrcore.likelihood.plain.inclinations import (
     inclination_rule,
     ln_smoothed_prior,
 )
-from tfrcore.likelihood.plain.interpolation import STENCIL, stencils
 from tfrcore.likelihood.reuse import Plans, checked_count
 from tfrcore.model.inclination import ISOTROPIC, CorrectedWidths, InclinationPrior
+from tfrkernels.stencils import STENCIL, stencils
 
 # Columns of `Nodes.table`. The coefficients of the weight follow, highest power first.
 U, COEFFICIENTS = range(2)

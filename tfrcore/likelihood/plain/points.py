@@ -16,6 +16,9 @@ _ORDINARY_VAR_M = 0.25**2  # larger errors get nodes of their own, for each doub
 _STRIP = 0.04  # dex of residual width, about a scatter
 
 
+Span = tuple[float, float]  # the lowest of some values, and the highest
+
+
 class Places(NamedTuple):
     """Where integrals are wanted. The fields are those of `Points`, one value a place."""
 
@@ -47,24 +50,25 @@ class Places(NamedTuple):
 class Extent(NamedTuple):
     """The extremes of some places, which are all that planning needs to know of them."""
 
-    w: tuple[float, float]
-    mass: tuple[float, float]
-    var_m: tuple[float, float]
-    residual: tuple[float, float]  # of w - TYPICAL_INVERSE_SLOPE * mass; the highest of a density
+    w: Span
+    mass: Span
+    var_m: Span
+    residual: Span  # of w - TYPICAL_INVERSE_SLOPE * mass; the highest of a density
     has_cumulative: bool
 
     @classmethod
-    def of(cls, places: Places) -> "Extent":
-        """Measure the extent of places."""
-        mass, limited = places.mass, places.mass > -NO_LIMIT / 2
-        if not limited.all():
+    def of(cls, places: Places | Points, some: Ints | slice = slice(None)) -> "Extent":
+        """Measure the extent of some places, or of some blocks of points."""
+        mass, w, cumulative = places.mass[some], places.w[some], places.cumulative[some]
+        if mass.min() <= -NO_LIMIT / 2:
+            limited = mass > -NO_LIMIT / 2
             mass = np.where(limited, mass, mass.max() if limited.any() else 0.0)
-        residual = places.w - TYPICAL_INVERSE_SLOPE * mass
-        highest = float(residual[~places.cumulative].max(initial=-math.inf))
+        residual = w - TYPICAL_INVERSE_SLOPE * mass
+        highest = float(residual[~cumulative].max(initial=-math.inf))
         return cls(
-            *(_span(places.w), _span(mass), _span(places.var_m)),
+            *(span(w), span(mass), span(places.var_m[some])),
             (float(residual.min()), highest),
-            bool(places.cumulative.any()),
+            bool(cumulative.any()),
         )
 
 
@@ -72,7 +76,7 @@ class Group(NamedTuple):
     """Points whose errors are alike, so that one set of nodes serves them all."""
 
     extent: int  # an index into `PointSet.extents`
-    var_w: tuple[float, float]
+    var_w: Span
 
 
 class PointSet(NamedTuple):
@@ -84,14 +88,14 @@ class PointSet(NamedTuple):
     groups: list[Group]
     extents: list[Extent]
 
-    def moved(self, places: Places) -> "PointSet":
+    def moved(self, mass: Floats, var_m: Floats) -> "PointSet":
         """Return the same arrangement of places that have other masses, and variances in mass."""
-        points = replace(self.points, mass=places.mass[self.rows], var_m=places.var_m[self.rows])
+        points = replace(self.points, mass=mass.take(self.rows), var_m=var_m.take(self.rows))
         if len(self.extents) == 1:
-            return self._replace(points=points, extents=[Extent.of(places)])
-        owner = np.array([group.extent for group in self.groups])[points.group[self.slots // BLOCK]]
+            return self._replace(points=points, extents=[Extent.of(points)])
+        owner = np.array([group.extent for group in self.groups])[points.group]
         members = (np.flatnonzero(owner == k) for k in range(len(self.extents)))
-        return self._replace(points=points, extents=[Extent.of(places.take(m)) for m in members])
+        return self._replace(points=points, extents=[Extent.of(points, some) for some in members])
 
 
 def arrange(places: Places) -> PointSet:
@@ -107,8 +111,8 @@ def arrange(places: Places) -> PointSet:
     members = [np.flatnonzero(group == g) for g in range(group.max() + 1)]
     return PointSet(
         *_blocks(places, runs, group),
-        [Group(int(m_class[rows[0]]), _span(places.var_w[rows])) for rows in members],
-        [Extent.of(places.take(np.flatnonzero(m_class == c))) for c in range(m_class.max() + 1)],
+        [Group(int(m_class[rows[0]]), span(places.var_w[rows])) for rows in members],
+        [Extent.of(places, np.flatnonzero(m_class == c)) for c in range(m_class.max() + 1)],
     )
 
 
@@ -138,5 +142,6 @@ def _blocks(places: Places, runs: list[Ints], group: Ints) -> tuple[Points, Ints
     return points, slots, blocks
 
 
-def _span(values: Floats) -> tuple[float, float]:
+def span(values: Floats) -> Span:
+    """Return the lowest value and the highest."""
     return float(values.min()), float(values.max())

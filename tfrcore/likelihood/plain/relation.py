@@ -1,8 +1,7 @@
 """What the plain plans make of a relation."""
 
 import math
-from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _FLAT_MARGIN, _FLAT_SIGMAS = 0.3, 4  # a stencil's reach in dex of mass, and the
 class Relations(NamedTuple):
     """A batch's relations in columns, after `scattered_in_mass` and `with_mass_scatter`."""
 
-    each: list[Relation]  # as they were
+    curvature: tuple[Floats, ...]
     gamma: Floats
     beta: Floats
     sigma_m: Floats
@@ -35,12 +34,16 @@ class Relations(NamedTuple):
     @classmethod
     def of(cls, vectors: Vectors) -> "Relations":
         """Gather the relations of vectors of one model."""
-        each = [vector.relation for vector in vectors]
-        r = cls(each, *np.array(list(map(attrgetter(*cls._fields[1:]), each))).T.copy())
-        if not each[0].kappa:
-            return r._replace(sigma_m=np.hypot(r.sigma_m, r.beta * r.sigma_w), sigma_w=0 * r.beta)
-        least = NEGLIGIBLE_SCATTER * r.beta * np.minimum(r.sigma_w, WIDEST_SCATTER)
-        return r._replace(sigma_m=np.maximum(r.sigma_m, least))
+        relation, columns = vectors.relations(), np.empty((len(cls._fields) - 1, len(vectors)))
+        for k, name in enumerate(cls._fields[1:]):
+            columns[k] = getattr(relation, name)
+        r = cls(cast(tuple[Floats, ...], relation.curvature), *columns)
+        if r.kappa[0]:
+            least = NEGLIGIBLE_SCATTER * r.beta * np.minimum(r.sigma_w, WIDEST_SCATTER)
+            np.maximum(r.sigma_m, least, out=r.sigma_m)
+        else:
+            r.sigma_m[:], r.sigma_w[:] = np.hypot(r.sigma_m, r.beta * r.sigma_w), 0.0
+        return r
 
 
 def with_mass_scatter(relation: Relation, sigma_w: float) -> Relation:

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.plain.interpolation import MASS_STEPS, STENCIL
-from tfrcore.likelihood.plain.points import Extent, Places
 from tfrcore.likelihood.plain.relation import Relations, least_slope
+from tfrcore.likelihood.plain.tables import MASS_STEPS, Tables
 from tfrcore.likelihood.terms import Vectors
 
 # For each galaxy: even a rule two orders lower must keep the contract. Ours errs a tenth as much.
@@ -24,7 +22,7 @@ _LEAST_DEPTH = 3  # e-folds: a commoner broad component makes no corner sharper 
 _X_AT_CORNER = 2.2  # depths: the cutoff dims the broad component too, which delays the corner
 _RUNGS = 4  # steps an octave, so that nearby vectors share a table
 _ATTEMPTS = 3  # each with twice the entries, and an eighth of the estimated error
-_OCTAVES = 20  # of steps below a dex, further than any table is affordable
+_LAST_RUNG = 20 * _RUNGS  # a millionth of a dex, at which no table is affordable
 
 
 # For each vector at its step, a total and two estimates of its error, or NaN to give it up.
@@ -32,47 +30,38 @@ Sums = Callable[[Vectors, Relations, Floats], Floats]
 
 
 class Steps:
-    """Refines tables until their estimated error is small, while they have `most_entries` or fewer.
+    """Refines tables until their estimated error is small.
 
-    `contrast` is that of the prior on inclinations.
+    The first guess is for `typical` ones, and `contrast` is that of the prior on inclinations.
     """
 
-    def __init__(self, tables: list[Places], most_entries: int, contrast: float) -> None:
-        self._size, self._contrast = len(tables[0].w), contrast
-        self.extent = Extent.of(reduce(Places.followed_by, tables))
-        # A table has (w / step + STENCIL) (mass / step + STENCIL) entries.
-        spans = [(np.ptp(table.w), np.ptp(table.mass) / MASS_STEPS) for table in tables]
-        self._steps = np.exp2(-np.arange(_OCTAVES * _RUNGS) / _RUNGS)
-        entries = sum((w / self._steps + STENCIL) * (m / self._steps + STENCIL) for w, m in spans)
-        self._affordable = np.count_nonzero(entries <= most_entries)
+    def __init__(self, typical: Tables, contrast: float) -> None:
+        self._typical, self._size, self._contrast = typical, typical.size, contrast
 
     def totals(self, table_sums: Sums, vectors: Vectors, together: int) -> Floats:
         """Return each vector's total, or NaN if it is too sharp. So many at a time share a step."""
-        relations, totals = Relations.of(vectors), np.full(len(vectors), np.nan)
-        with np.errstate(all="ignore"):  # a step of 0 or NaN is not affordable
-            rungs = np.ceil(-_RUNGS * np.log2(self._first_steps(relations)))
-        rungs, rows = _worst(rungs, together), np.arange(len(vectors))
+        relations, totals = Relations.of(vectors), np.empty(len(vectors))
+        with np.errstate(all="ignore"):  # a step of 0 or NaN takes the last rung
+            rungs = np.ceil(-_RUNGS * np.log2(self._first_steps(vectors, relations)))
+        rungs, rows = _worst(np.fmin(rungs, _LAST_RUNG), together), np.arange(len(vectors))
         for _ in range(_ATTEMPTS):
-            if not len(rows := rows[rungs[rows] < self._affordable]):
-                break
-            some = vectors if len(rows) == len(vectors) else [vectors[k] for k in rows.tolist()]
-            steps = self._steps[rungs[rows].astype(np.int64)]
-            sums = table_sums(some, relations if some is vectors else Relations.of(some), steps)
+            sums = table_sums(vectors, relations, np.exp2(rungs / -_RUNGS))
             size, error_m, error_w = np.abs(sums).T
             errors = _worst((error_m + error_w) / np.maximum(size, self._size), together)
-            if errors.max() <= _ESTIMATE_ALLOWED and some is vectors:
-                return sums[:, 0]
             totals[rows] = np.where(errors <= _ESTIMATE_ALLOWED, sums[:, 0], np.nan)
-            rows, rungs = rows[errors > _ESTIMATE_ALLOWED], rungs + _RUNGS // 2
+            if not len(rough := np.flatnonzero(errors > _ESTIMATE_ALLOWED)):
+                break
+            rows, rungs, vectors = rows[rough], rungs[rough] + _RUNGS // 2, vectors.take(rough)
+            relations = Relations.of(vectors)
         return totals
 
-    def _first_steps(self, r: Relations) -> Floats:
+    def _first_steps(self, vectors: Vectors, r: Relations) -> Floats:
         """Return steps between columns that should interpolate well, or 0 where none can."""
-        few, curved = self._size < _FEW, bool(r.each[0].curvature)
+        few, curved = self._size < _FEW, bool(r.curvature)
         sigma = np.hypot(r.sigma_m, r.beta * r.sigma_w) / np.maximum(r.beta, MASS_STEPS)
         sigma = np.minimum(sigma, _BROADEST)
         if curved:  # where a curve is flat, sigma_w smooths nothing in mass
-            blur = r.sigma_w * [least_slope(relation, *self.extent.mass) for relation in r.each]
+            blur = r.sigma_w * [least_slope(v.relation, *self._typical.mass) for v in vectors]
             sigma = np.minimum(sigma, np.hypot(r.sigma_m, blur) / MASS_STEPS)
         steps: Floats = _STEP * (_CAUTION if few or curved else 1) * sigma
         # Where a rare kind of galaxy takes over, ln p turns a corner, as sharp as the common one's
@@ -85,7 +74,7 @@ class Steps:
         if not r.broad_fraction.any():
             return steps
         depth = np.log(np.hypot(1, r.broad_sigma / sigma) / r.broad_fraction).clip(_LEAST_DEPTH)
-        x = np.minimum(np.exp(r.kappa * self.extent.w[1] + r.ln_x0), _X_AT_CORNER * depth)
+        x = np.minimum(np.exp(r.kappa * self._typical.w[1] + r.ln_x0), _X_AT_CORNER * depth)
         corner = 0.0 if few else _CORNER_STEP / np.maximum(np.sqrt(2 * depth) / sigma, r.kappa * x)
         return np.where(r.broad_fraction > 0, np.minimum(steps, corner), steps)
 

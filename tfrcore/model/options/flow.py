@@ -7,11 +7,11 @@ import numpy as np
 
 from tfrcore.arrays import Floats
 from tfrcore.data.catalog import Catalog
-from tfrcore.data.observables import SPEED_OF_LIGHT, distance_parameter
+from tfrcore.data.observables import SPEED_OF_LIGHT, distance_series
 from tfrcore.errors import InputError, name_rows
 from tfrcore.model.galaxies import Galaxies, Motion
 from tfrcore.model.options.base import Option, named_column
-from tfrcore.model.relation import Values
+from tfrcore.model.relation import LN_10, Values
 
 _SLOWEST = 1000.0  # km/s: a flow within the default priors can exceed a smaller redshift
 
@@ -44,19 +44,22 @@ class Flow(Option):
     def motion(self, catalog: Catalog) -> Motion:
         """Return the change in d. A galaxy that the flow leaves no redshift has no density."""
         columns = self.columns(catalog)
-        cz, patterns = columns["cz"], list(galactic_directions(columns["ra"], columns["dec"]))
+        cz, patterns = columns["cz"], galactic_directions(columns["ra"], columns["dec"])
         if self.template:
-            patterns.append(columns["template"])
-        observed_d = distance_parameter(cz)
+            patterns = np.vstack([patterns, columns["template"]])
+        patterns, z = patterns / SPEED_OF_LIGHT, cz / SPEED_OF_LIGHT
+        per_observed = 1 / (z * distance_series(z))
 
         def move(galaxies: Galaxies, values: Values) -> Galaxies:
-            u = sum(values[name] * part for name, part in zip(self.names, patterns, strict=True))
-            possible = (u < cz) & (u > -SPEED_OF_LIGHT / 2)
+            u = np.einsum("k,kn->n", [values[name] for name in self.names], patterns)  # over c
+            possible = (u < z) & (u > -1 / 2)
             if not possible.all():
                 u, ln_factor = u * possible, np.where(possible, galaxies.ln_factor, -np.inf)
                 galaxies = galaxies._replace(ln_factor=ln_factor)
-            cosmic = (cz - u) / (1 + u / SPEED_OF_LIGHT)
-            return galaxies.further_by(distance_parameter(cosmic) - observed_d)
+            cosmic = (z - u) / (1 + u)
+            return galaxies.further_by(
+                2 / LN_10 * np.log(cosmic * distance_series(cosmic) * per_observed)
+            )
 
         return move
 
