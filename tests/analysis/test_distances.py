@@ -212,6 +212,17 @@ def test_the_shared_error_is_the_scatter_over_the_fit():
     assert table.meta["ZP_ERR"] == pytest.approx(np.linalg.norm(shifts.mean(axis=1)), rel=0.1)
 
 
+@pytest.mark.parametrize("options", [[], [tfr.CorrectedWidths()]], ids=["inclined", "corrected"])
+def test_a_narrow_core_among_outliers_follows_gamma_in_full(options):
+    """Without a selection, a change in gamma only slides each posterior."""
+    options, truth = [*options, tfr.Outliers()], {"sigma_w": 0.02, "sigma_out": 0.3}
+    mock = tfr.simulate(200, 1, options=options, truth=truth | {"sigma_m": 0.0})
+    like = likelihood(mock, "inverse", options=options)
+    values = {name: mock.truth[name] for name in like.names}
+    best = tfr.Maximum(("gamma",), np.array([10.5]), np.array([[0.01**2]]), 0.0, values, {}, {})
+    assert np.array(distances(like, best)["logdist_err_shared"]) == pytest.approx(0.005, rel=0.03)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("selection", "options"),

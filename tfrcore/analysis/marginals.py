@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats, Ints, Mask
 from tfrcore.errors import TfrWarning, name_rows
 
 LnDensity = Callable[[Ints, Floats], Floats]  # of some rows, at a row of trial values for each
@@ -16,15 +16,14 @@ LnDensity = Callable[[Ints, Floats], Floats]  # of some rows, at a row of trial 
 _FIRST_NODES = 33
 _MOST_NODES = 8193
 _DEPTH = 14.0  # e-folds below its peak at which a posterior is cut: a millionth
-# How a mean moves is set, to a few per cent, by a core this deep and steps this many times longer.
-_CORE_DEPTH, _CORE_STRIDE = 8.0, 3.6
+# How a mean moves is found to a few per cent by a rule that follows a slide to this share. A change
+# of shape errs by a few times more, and most of all in the wings, whose ends get a tenth of it.
+_SLIDE_TOLERANCE, _END_TOLERANCE = 0.01, 0.001
+_FEWEST_STEPS = 12  # over a core: a Gaussian slides truly on 8, but a change in its wings does not
 _MOST_ZOOMS = 12  # each at least halves a range, and a needle's falls 16-fold
-# Between a rule and its alternate nodes, in standard deviations. The error falls at least as the
-# step's fourth power, so the rule's own is under a thousandth.
-_TOLERANCE = 0.01
-# Two rules can agree by luck on an edge that neither resolves. A Gaussian that is resolved falls
-# less than this many e-folds in a step, from any node that holds this share of it.
-_CLIFF, _SHARE = 6.0, 1e-3
+# A rule with half the nodes errs by twice the highest harmonic of a posterior. The error falls at
+# least as the step's fourth power, so at this size the rule's own is under a thousandth.
+_TOLERANCE = 0.005
 _END_WEIGHTS = np.array([3 / 8, 7 / 6, 23 / 24])  # Gregory's, for a posterior that its prior cuts
 _POINTS_AT_ONCE = 100_000
 _MOST_SKEWNESS = 0.99  # a skew normal's cannot pass 0.9953
@@ -44,7 +43,7 @@ def trimmed(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Floats]:
     for _ in range(_MOST_ZOOMS):
         before = np.ptp(ranges[rows], axis=1)
         for some, x, ln_p in _sampled(ln_density, ranges, rows, _FIRST_NODES):
-            ranges[some] = _above(x, ln_p, _DEPTH)
+            ranges[some] = _around(x, ln_p >= ln_p.max(axis=1, keepdims=True) - _DEPTH)
             peaks[some] = x[np.arange(len(some)), ln_p.argmax(axis=1)]
         rows = rows[np.ptp(ranges[rows], axis=1) < before / 4]
     return ranges, peaks
@@ -57,17 +56,15 @@ def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Sketch]:
     while rough.any() and nodes < _MOST_NODES:
         nodes = 2 * nodes - 1
         for some, x, ln_p in _sampled(ln_density, ranges, np.flatnonzero(rough), nodes):
-            chance, fewer = _chances(ln_p), _chances(ln_p[:, ::2])
-            mean, sigma = fine = _mean_and_sigma(x, chance)
-            change = np.abs(fine - _mean_and_sigma(x[:, ::2], fewer)).max(axis=0)
-            steep = np.abs(np.diff(ln_p[:, ::2])) > _CLIFF
-            cliff = (steep & (fewer[:, 1:] + fewer[:, :-1] > _SHARE)).any(axis=1)
-            rough[some] = cliff | (change >= _TOLERANCE * sigma)
-            z = (x[:, ::2] - mean[:, None]) / np.maximum(sigma, 1e-9)[:, None]
-            found[:, some] = mean, sigma, _closest_shape(z, fewer)
-            sketch.ranges[some] = core = _above(x, ln_p, _CORE_DEPTH)
-            strides = np.ptp(core, axis=1) / (_CORE_STRIDE * (x[:, 1] - x[:, 0]))
-            sketch.nodes[some] = 1 + 4 * np.ceil(np.maximum(strides, 8) / 4)  # in a few batches
+            chance, density = _chances(ln_p), np.exp(ln_p - ln_p.max(axis=1, keepdims=True))
+            density /= density.mean(axis=1, keepdims=True)  # for a range of length one
+            rough[some] = _highest(_harmonics(density)) > _TOLERANCE
+            mean = (chance * x).sum(axis=1)
+            offset = x - mean[:, None]
+            sigma = np.sqrt((chance * offset**2).sum(axis=1))
+            z = offset[:, ::2] / np.maximum(sigma, 1e-9)[:, None]
+            found[:, some] = mean, sigma, _closest_shape(z, _chances(ln_p[:, ::2]))
+            sketch.ranges[some], sketch.nodes[some] = _sketch(x, density * offset)
     if rough.any():
         warnings.warn(
             f"The posterior is too sharp to resolve in {name_rows(rough)} (counting from 0), so "
@@ -106,9 +103,9 @@ def _sampled(
         yield some, x, ln_density(some, x)
 
 
-def _above(x: Floats, ln_p: Floats, depth: float) -> Floats:
-    """Return for each row the nodes on either side of all that lie within `depth` of its peak."""
-    matters, count = ln_p >= ln_p.max(axis=1, keepdims=True) - depth, x.shape[1]
+def _around(x: Floats, matters: Mask) -> Floats:
+    """Return for each row the nodes on either side of all that matter."""
+    count = x.shape[1]
     ends = [matters.argmax(axis=1) - 1, count - matters[:, ::-1].argmax(axis=1)]
     return np.take_along_axis(x, np.clip(ends, 0, count - 1).T, axis=1)
 
@@ -120,9 +117,31 @@ def _chances(ln_p: Floats) -> Floats:
     return np.asarray(chance / chance.sum(axis=1, keepdims=True))
 
 
-def _mean_and_sigma(x: Floats, chance: Floats) -> Floats:
-    mean = (chance * x).sum(axis=1)
-    return np.array([mean, np.sqrt((chance * (x - mean[:, None]) ** 2).sum(axis=1))])
+def _harmonics(rows: Floats) -> Floats:
+    """Return the size of each row's harmonics. Its ends are joined, as a prior's is no edge."""
+    joined = rows - np.linspace(rows[:, 0], rows[:, -1], rows.shape[1], axis=1)
+    return np.abs(np.fft.rfft(joined[:, :-1], norm="forward"))
+
+
+def _highest(harmonics: Floats | Mask) -> Floats:
+    """Return the largest of each row's last quarter: an edge on a node leaves none in the last."""
+    return np.asarray(harmonics[:, 3 * harmonics.shape[1] // 4 :].max(axis=1))
+
+
+def _sketch(x: Floats, moment: Floats) -> Sketch:
+    """Return rules whose means follow posteriors that slide, given ``p (x - mean)`` times the span.
+
+    A range that ends at x misses ``p (x - mean)`` of a slide. With k steps a mean errs by twice the
+    k-th harmonic of that product, and the error goes through a cycle in a slide of one step.
+    """
+    span = np.maximum(np.ptp(x, axis=1), 1e-9)
+    moment = moment / span[:, None]
+    core, harmonics = _around(x, np.abs(moment) > _END_TOLERANCE), _harmonics(moment)
+    k = np.arange(harmonics.shape[1])
+    too_few = 4 * math.pi * k * harmonics > _SLIDE_TOLERANCE
+    steps = np.where(_highest(too_few), 2 * k[-1], (k * too_few).max(axis=1) + 1)
+    steps = np.maximum(steps * np.ptp(core, axis=1) / span, _FEWEST_STEPS)
+    return Sketch(core, 1 + 4 * np.ceil(steps / 4).astype(np.int64))  # in a few batches
 
 
 def _closest_shape(z: Floats, chance: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.special import logsumexp
 
-from tfrcore.arrays import Floats, Ints
+from tfrcore.arrays import Floats, Ints, clipped
 from tfrcore.data.catalog import LOG_ANCHOR, observed_width
 from tfrcore.likelihood.distances.selected import place_of
 from tfrcore.likelihood.integrator import Integrator
@@ -55,6 +55,7 @@ class Kept:
         self._unselected = Integrator(replace(model, selection=None), direct)
         self._lightest, self._heaviest = vector.relation.gamma + vector.relation.beta * DISC_WIDTHS
         self._step, self._counting_step = _STEPS_IN_GAS if self._selection.names else _STEPS_IN_MASS
+        self._known: dict[bytes, tuple[Floats, Floats]] = {}  # which a count and a bias share
 
     def ln_count(self, galaxies: Galaxies, places: Floats) -> Floats:
         """Return ln Z, their number, up to a constant for each galaxy."""
@@ -146,11 +147,14 @@ class Kept:
         ln_p += (ln_ratio - ln_scale)[matters][:, None]
         used = matters.any(axis=0)
         density = np.zeros((len(x), used.sum(), len(w)))
-        density[matters[:, used]] = np.exp(np.clip(ln_p, -_UNDERFLOW, _RARE))
+        density[matters[:, used]] = np.exp(clipped(ln_p, -_UNDERFLOW, _RARE), out=ln_p)
         return mass[:, used], ln_scale[:, 0], density
 
     def _ln_density(self, galaxy: Galaxies, w: Floats) -> tuple[Floats, Floats]:
         """Return some masses between which ln T is smooth, and ln T at those and each width."""
+        key = np.concatenate([galaxy.var_m, galaxy.var_w, galaxy.seen, w]).tobytes()
+        if key in self._known:
+            return self._known[key]
         scatter = self._scatter(galaxy)
         galaxy = galaxy._replace(var_w=galaxy.var_w + max(_FINE_STEP**2 - scatter**2, 0))
         step = min(self._vector.relation.beta * max(scatter, _FINE_STEP), _LONGEST_SPAN)
@@ -158,7 +162,7 @@ class Kept:
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
         ln_t = self._unselected.ln_density(table, self._vector, ALLOWED_ERROR)
-        return mass, ln_t.reshape(-1, len(w))
+        return self._known.setdefault(key, (mass, ln_t.reshape(-1, len(w))))
 
     def _chance(
         self, galaxy: Galaxies, w: Floats, nearest: float, furthest: float, step: float
@@ -222,4 +226,4 @@ def _by_place(terms: Floats, place: Ints, places: int) -> Floats:
 
 def _ratio(above: Floats, below: Floats) -> Floats:
     """Divide, with zero for a cell that holds no galaxies."""
-    return np.asarray(np.divide(above, below, out=np.zeros(above.shape), where=below > _EMPTY))
+    return np.asarray(above / np.where(below > _EMPTY, below, np.inf))

@@ -19,6 +19,7 @@ from tfrcore.likelihood.quadrature.tracks import (
     Track,
     TrackKey,
     aliased_step,
+    steps_to_pole,
 )
 from tfrcore.likelihood.reuse import (
     NoScatterError,
@@ -235,6 +236,7 @@ class Density:
             round_down(step, 8) / finer,
             round_up(reach, 4) * math.sqrt(finer),
             round_up(edge_slope / stride**2, 2) * finer**2,
+            steps_to_pole(sigmas),
         )
         if view := relation.view:
             step = round_down(sigmas * view.blur, 8) / finer

@@ -24,8 +24,7 @@ STEP = _PROBE_FREQUENCY / math.sqrt(2 * _E_FOLDS)  # standard deviations, for a 
 STEPS_TO_POLE = _E_FOLDS / _PROBE_FREQUENCY  # how far off the axis a singularity must lie
 _END_WEIGHT = RESOLVED * math.exp(DEPTH - 2)  # fails a rule whose last term still matters
 _TAPER = 5.0  # nodes, over which a probe rises from an axis of symmetry without leaking
-_WALL_STEP = math.pi / 4 / STEPS_TO_POLE  # exp(-exp(-2 s)) is bounded within pi / 4 of the axis
-_GROWTH = STEPS_TO_POLE / (math.pi / 2)  # nodes in which a tail's step grows by e
+_WALL_POLE = math.pi / 4  # exp(-exp(-2 s)) is bounded within this distance of the axis
 _SCAN, _NEWTON_STEPS = 2000, 3  # which place the nodes to round-off
 
 
@@ -37,6 +36,11 @@ def aliased_step(depth: float) -> float:
 ALIASED_STEP = aliased_step(DEPTH)
 
 
+def steps_to_pole(sigmas: float) -> float:
+    """Return how far off a pole must lie, to alias no more than a Gaussian does at such a step."""
+    return min(math.pi / sigmas**2, STEPS_TO_POLE)
+
+
 class TrackKey(NamedTuple):
     """What a rule must resolve, in ``i = log10 sin(inclination)`` and in the cosine."""
 
@@ -44,6 +48,7 @@ class TrackKey(NamedTuple):
     step: float  # in i
     reach: float  # nothing matters below i = -reach
     edge_slope: float  # the steepest that a logarithm falls away from an end of the prior
+    steps_to_pole: float = STEPS_TO_POLE  # from the axis, at an end of the prior
     even: bool = True  # whether the integrand is a smooth function of the squared cosine
     cosine_step: float = math.inf
     ln_cosine_step: float = math.inf
@@ -131,6 +136,8 @@ def _piece(key: TrackKey, low: float, high: float) -> Track:
     pins, and ever faster beyond.
     """
     face_on, edge_on = low == 0, high > math.pi / 2 - 1e-12
+    wall_step = _WALL_POLE / key.steps_to_pole
+    growth = key.steps_to_pole / (math.pi / 2)  # nodes in which a tail's step grows by e
     span = math.log10(math.sin(high) / math.sin(low)) if low else 1.0
     # A wall is e^-s away in i and the cosine, except that edge-on is e^-2s away in i.
     by_i, by_cosine = (
@@ -144,11 +151,11 @@ def _piece(key: TrackKey, low: float, high: float) -> Track:
 
     def at(t: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Return the count, its slope, ln sin, ln cos and ln of the angle's slope."""
-        rising = np.exp((t - s_high / _WALL_STEP) / _GROWTH)
-        falling = np.exp((-t - s_low / _WALL_STEP) / _GROWTH)
-        s = _WALL_STEP * (t + _GROWTH * (rising - falling))
+        rising = np.exp((t - s_high / wall_step) / growth)
+        falling = np.exp((-t - s_low / wall_step) / growth)
+        s = wall_step * (t + growth * (rising - falling))
         ln_sin, ln_cos = _ln_sin_and_cos(s, low, high, edge_on)
-        ln_slope = np.log((high - low) * _WALL_STEP * (1 + rising + falling))
+        ln_slope = np.log((high - low) * wall_step * (1 + rising + falling))
         ln_slope += log_expit(s) + log_expit(-s)
         count = t + ln_sin / (LN_10 * key.step) - ln_cos / key.ln_cosine_step
         count -= np.exp(ln_cos) / key.cosine_step
@@ -158,7 +165,7 @@ def _piece(key: TrackKey, low: float, high: float) -> Track:
         return count, slope, ln_sin, ln_cos, ln_slope
 
     def t_beyond(s: float, further: float) -> float:
-        return s / _WALL_STEP + _GROWTH * math.log1p(further / (_GROWTH * _WALL_STEP))
+        return s / wall_step + growth * math.log1p(further / (growth * wall_step))
 
     scan = np.linspace(-t_beyond(s_low, below), t_beyond(s_high, above), _SCAN)
     counts = at(scan)[0]
