@@ -282,6 +282,20 @@ def test_a_debiased_distance_depends_on_no_other_galaxy():
     assert np.abs(gap).max() < 0.05
 
 
+def test_large_errors_in_mass_get_their_own_selection_and_shared_error():
+    """The far tail of such a posterior must be divided by the Z of just as large an error."""
+    mock = tfr.simulate(300, 1, m_err=np.random.default_rng(0).lognormal(-2.5, 0.6, 300))
+    like, names = likelihood(mock), ("beta", "sigma_m")
+    theta, covariance = np.array([mock.truth[name] for name in names]), np.diag([0.05, 0.01]) ** 2
+    best = tfr.Maximum(names, theta, covariance, 0.0, mock.truth, {}, {})
+    together = distances(like, best)
+    for row in mock.m_err.argsort()[-6:]:
+        alone = distances(like, best, catalog=mock[[row]])[0]
+        assert together["logdist"][row] == pytest.approx(alone["logdist"], abs=0.01)
+        for name in ("logdist_err", "logdist_err_shared"):
+            assert together[name][row] == pytest.approx(alone[name], rel=0.15)
+
+
 def test_a_debiased_distance_moves_with_the_fit():
     mock = tfr.simulate(12, 1, selection=FLUX)
     like, values, sigma = likelihood(mock, "dual", FLUX), mock.truth, 0.04

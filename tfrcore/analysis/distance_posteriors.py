@@ -30,15 +30,17 @@ class Posteriors:
         self.ln_density = trials = self._trials(estimate.values)
         # Z falls with distance, so it can raise the far tail of a density but not the near one.
         ranges = trials.prior
-        ranges[:, 0] = marginals.trimmed(trials, ranges)[0][:, 0]
-        trials.select_within(ranges)
-        self.ranges, peaks = marginals.trimmed(trials, ranges)
-        trials.select_within(self.ranges, peaks)
+        ranges[:, 0] = marginals.significant(*marginals.scanned(trials, ranges))[:, 0]
+        d, ln_p = marginals.scanned(trials, ranges)
+        self.ranges = marginals.trimmed(trials, d, trials.select(d, ln_p))
         (self.mean, sigma, self.alpha), self._sketch = marginals.moments(trials, self.ranges)
 
-        self.d, self.response = self._debiased(trials, self.mean)
-        # A posterior that shrinks its mean by R shrinks its variance by R too, and not by R^2.
-        self.sigma = sigma / np.sqrt(self.response)
+        self.d, self.sigma, self.response = self.mean, sigma, np.ones(len(sigma))
+        if near is not None:
+            bias, slope, scatter = trials.bias(near)
+            self.response = np.maximum(1 + slope, _LEAST_RESPONSE)
+            self.d = near + (self.mean - bias - near) / self.response
+            self.sigma = sigma * np.sqrt(np.maximum(scatter, _LEAST_RESPONSE)) / self.response
         if (deaf := self.response == _LEAST_RESPONSE).any():
             warnings.warn(
                 f"The mass and width say too little of the distance in {name_rows(deaf)} (counting "
@@ -55,11 +57,17 @@ class Posteriors:
         at_the_end = cores == self.ln_density.prior
 
         def estimates(values: dict[str, float]) -> Floats:
+            """Return what changes as the estimates do, to first order."""
             trials = self._trials(values)
             ends = trials.prior
             ranges = np.where(at_the_end, ends, cores).clip(*ends.T[:, :, None])
-            trials.select_within(ranges)
-            return self._debiased(trials, marginals.means(trials, ranges, nodes), rough=True)[0]
+            trials.select_as(self.ln_density)
+            means = marginals.means(trials, ranges, nodes)
+            if self._near is None:
+                return means
+            bias, slope, _ = trials.bias(self._near, rough=True)
+            slope *= self.response > _LEAST_RESPONSE
+            return np.asarray((means - bias - slope * (self.d - self._near)) / self.response)
 
         neighbours, steps = zip(*self._estimate.neighbours(), strict=True)
         passes = [self._estimate.values, *neighbours]
@@ -70,14 +78,6 @@ class Posteriors:
 
         run_each(task, len(passes), threads)
         return np.asarray((found[:, 1:] - found[:, :1]) / steps)
-
-    def _debiased(self, trials: Trials, mean: Floats, rough: bool = False) -> tuple[Floats, Floats]:
-        """Return the estimates, and how far the means move for each dex that a true d does."""
-        if self._near is None:
-            return mean, np.ones(len(mean))
-        bias, slope = trials.bias(self._near, rough=rough)
-        response = np.maximum(1 + slope, _LEAST_RESPONSE)
-        return self._near + (mean - bias - self._near) / response, response
 
     def _trials(self, values: dict[str, float]) -> Trials:
         return Trials(self._catalog, self._estimate.model, values, self._backend)

@@ -37,16 +37,29 @@ class Sketch(NamedTuple):
     nodes: Ints
 
 
-def trimmed(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Floats]:
-    """Return each range, of shape (rows, 2), without its negligible ends, and roughly its peak."""
-    ranges, peaks, rows = ranges.copy(), np.empty(len(ranges)), np.arange(len(ranges))
+def scanned(
+    ln_density: LnDensity, ranges: Floats, nodes: int = _FIRST_NODES
+) -> tuple[Floats, Floats]:
+    """Return evenly spaced values across each range, of shape (rows, 2), and ln p at them."""
+    parts = _sampled(ln_density, ranges, np.arange(len(ranges)), nodes)
+    _, x, ln_p = map(np.concatenate, zip(*parts, strict=True))
+    return x, ln_p
+
+
+def significant(x: Floats, ln_p: Floats) -> Floats:
+    """Return the range of each row of x, without its negligible ends."""
+    return _around(x, ln_p >= ln_p.max(axis=1, keepdims=True) - _DEPTH)
+
+
+def trimmed(ln_density: LnDensity, x: Floats, ln_p: Floats) -> Floats:
+    """Return the significant ranges of a scan, and scan again those that it hardly saw."""
+    ranges, rows, before = significant(x, ln_p), np.arange(len(x)), np.ptp(x, axis=1)
     for _ in range(_MOST_ZOOMS):
+        rows = rows[np.ptp(ranges[rows], axis=1) < before / 4]
         before = np.ptp(ranges[rows], axis=1)
         for some, x, ln_p in _sampled(ln_density, ranges, rows, _FIRST_NODES):
-            ranges[some] = _around(x, ln_p >= ln_p.max(axis=1, keepdims=True) - _DEPTH)
-            peaks[some] = x[np.arange(len(some)), ln_p.argmax(axis=1)]
-        rows = rows[np.ptp(ranges[rows], axis=1) < before / 4]
-    return ranges, peaks
+            ranges[some] = significant(x, ln_p)
+    return ranges
 
 
 def moments(ln_density: LnDensity, ranges: Floats) -> tuple[Floats, Sketch]:
@@ -86,8 +99,7 @@ def means(ln_density: LnDensity, ranges: Floats, nodes: Ints) -> Floats:
 
 def tabulated(ln_density: LnDensity, ranges: Floats, nodes: int) -> tuple[Floats, Floats]:
     """Return evenly spaced values across each range, and the normalised density at them."""
-    parts = _sampled(ln_density, ranges, np.arange(len(ranges)), nodes)
-    _, x, ln_p = map(np.concatenate, zip(*parts, strict=True))
+    x, ln_p = scanned(ln_density, ranges, nodes)
     density = np.exp(ln_p - ln_p.max(axis=1, keepdims=True))
     return x, density / np.asarray(np.trapezoid(density, x))[:, None]
 
@@ -140,8 +152,9 @@ def _sketch(x: Floats, moment: Floats) -> Sketch:
     k = np.arange(harmonics.shape[1])
     too_few = 4 * math.pi * k * harmonics > _SLIDE_TOLERANCE
     steps = np.where(_highest(too_few), 2 * k[-1], (k * too_few).max(axis=1) + 1)
-    steps = np.maximum(steps * np.ptp(core, axis=1) / span, _FEWEST_STEPS)
-    return Sketch(core, 1 + 4 * np.ceil(steps / 4).astype(np.int64))  # in a few batches
+    finer = np.maximum(steps * np.ptp(core, axis=1) / span / _FEWEST_STEPS, 1)
+    steps = _FEWEST_STEPS * np.exp2(np.ceil(2 * np.log2(finer)) / 2)  # in a few batches
+    return Sketch(core, 1 + np.rint(steps).astype(np.int64))
 
 
 def _closest_shape(z: Floats, chance: Floats) -> Floats:

@@ -6,12 +6,14 @@ chance of selection along the rows.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.sparse import csr_array
 from scipy.special import logsumexp
 
-from tfrcore.arrays import Floats, Ints, clipped
+from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, observed_width
 from tfrcore.likelihood.distances.selected import place_of
 from tfrcore.likelihood.integrator import Integrator
@@ -32,30 +34,49 @@ _HEAVIEST = 2.0  # dex above the widest disc, beyond which no scatter carries a 
 # Dex between the table's rows, and between the cells that Z is counted in. Numbers fall gently with
 # the gas mass, which has the ratios' scatter, but ever more steeply with the whole mass.
 _STEPS_IN_GAS, _STEPS_IN_MASS = (0.1, 0.025), (0.025, 0.005)
+_SHAPE_STEP = _STEPS_IN_MASS[0]  # dex, over which T keeps its shape in width: a row without ratios
 _LONGEST_SPAN = 0.2  # dex, between the knots of ln T: half the scale on which phi turns over
 _CHANCE_STEP = 0.005  # dex, which misses no window of 0.01
 _RATIO_RANGE = -20.0, 4.0  # from no stars at all, to less gas than any survey detects
 _RATIO_STEP = 0.2  # dex, or the ratios' scatter if that is less
-_RARE = 14.0  # e-folds below the peak of a row, at which a ratio is left out of it
+_RARE = 14.0  # e-folds below the peak of a row, at which a ratio is left out, if in every row
 _UNDERFLOW = 300.0  # e-folds, which leave room to multiply two such numbers
 _EMPTY = 1e-250  # a sum below this would overflow what it divides
 _POSTERIOR_REACH = 5.0  # dex: one disc in a thousand is so face-on that it looks nearer than this
+
+
+class _Table(NamedTuple):
+    """Densities along (x, ratio, w): ``exp(ln_scale) weight shapes[nearest]``."""
+
+    mass: Floats  # the whole mass, along (x, ratio)
+    ln_scale: Floats
+    weight: Floats
+    nearest: Ints
+    shapes: Floats
+
+    def summed(self) -> Floats:
+        """Return the sum over the ratios, without the scale."""
+        rows, ratios = self.weight.shape
+        entries = self.weight.ravel(), self.nearest.ravel(), ratios * np.arange(rows + 1)
+        return np.asarray(csr_array(entries, (rows, len(self.shapes))) @ self.shapes)
 
 
 class Kept:
     """Sums over all that a survey would keep, of galaxies like some others, at some places.
 
     The places rise, and are whole multiples of 0.1 dex. Each result has a row for each galaxy and
-    a column for each place.
+    a column for each place. Steps in width and in T are `coarser` by a factor.
     """
 
-    def __init__(self, model: Model, direct: Direct, vector: Vector) -> None:
-        self._selection, self._vector = model.selection_on_mass, vector
+    def __init__(self, model: Model, direct: Direct, vector: Vector, coarser: float) -> None:
+        self._selection, self._vector, self._coarser = model.selection_on_mass, vector, coarser
         self._integrator = Integrator(model, direct)
         self._unselected = Integrator(replace(model, selection=None), direct)
         self._lightest, self._heaviest = vector.relation.gamma + vector.relation.beta * DISC_WIDTHS
         self._step, self._counting_step = _STEPS_IN_GAS if self._selection.names else _STEPS_IN_MASS
-        self._known: dict[bytes, tuple[Floats, Floats]] = {}  # which a count and a bias share
+        self._known: dict[
+            bytes, tuple[Floats, Floats, Floats]
+        ] = {}  # which a count and a bias share
 
     def ln_count(self, galaxies: Galaxies, places: Floats) -> Floats:
         """Return ln Z, their number, up to a constant for each galaxy."""
@@ -66,8 +87,11 @@ class Kept:
         galaxies = galaxies.further_by(np.tile(places, shape[0]) - place_of(galaxies))
         return self._integrator.ln_selected(galaxies, self._vector).reshape(shape)
 
-    def bias(self, galaxies: Galaxies, places: Floats) -> Floats:
-        """Return by how much their posteriors' means exceed the true place, on average."""
+    def bias_and_scatter(self, galaxies: Galaxies, places: Floats) -> Floats:
+        """Return by how much their posteriors' means exceed the true place, on average.
+
+        As many columns follow, of those means' variance over the posteriors' own.
+        """
         return np.array([self._bias(one, places) for one in _singly(galaxies)])
 
     def _ln_count(self, galaxy: Galaxies, places: Floats) -> Floats:
@@ -76,9 +100,9 @@ class Kept:
         step = self._counting_step
         m, chance = self._chance(galaxy, w, places[0], places[-1], step)
         rows = self._rows(step * m[0] + places[0], self._heaviest + _HEAVIEST)
-        _, ln_scale, density = self._table(galaxy, rows, w)
+        table = self._table(galaxy, rows, w)
         x = _cells(rows[0], rows[-2], step)
-        ln_p = ln_scale[:, None] + np.log(density.sum(axis=1))
+        ln_p = table.ln_scale[:, None] + np.log(table.summed())
         ln_p = make_interp_spline(rows, ln_p, k=1)(_midpoints(x, step))
 
         ln_scale = ln_p.max(axis=1)
@@ -97,72 +121,76 @@ class Kept:
         w, step = self._widths(galaxy, _SMOOTH_STEP), self._step
         m, chance = self._chance(galaxy, w, nearest, furthest, step)
         rows = self._rows(step * m[0] + nearest, self._heaviest)
-        mass, ln_scale, density = self._table(galaxy, rows, w)
-        ln_scale -= ln_scale.max()
+        table = self._table(galaxy, rows, w)
+        common, ln_scale = table.weight > np.exp(-_RARE), table.ln_scale - table.ln_scale.max()
         scale = np.exp(ln_scale) * (ln_scale > -_UNDERFLOW)
-        prior = np.clip((self._heaviest - mass) / step + 0.5, 0, 1)
-        density *= (scale[:, None] * prior)[..., None]
+        prior = np.clip((self._heaviest - table.mass) / step + 0.5, 0, 1)
+        table = table._replace(weight=table.weight * common * prior * scale[:, None])
 
         # The place, in steps, at which each row is seen at each apparent mass.
         slide = np.floor(rows / step).astype(np.int64)[:, None] - m
         first = slide.min()
-        cell = slide - first
-        count = _by_place(density.sum(axis=1) @ chance.T, cell, cell.max() + 1)
+        count = _by_place(table.summed() @ chance.T, slide - first, slide.max() - first + 1)
 
         # Brighter cells are counted at nearer trials, but hold no galaxy that is at these places.
         held = slide[-1] >= min(places[0] / step - 1, slide.max())
-        slide, cell, chance = slide[:, held], cell[:, held], np.tile(chance[held], mass.shape[1])
-        weight, density = _ratio(np.ones(cell.shape), count[cell]), density.reshape(len(rows), -1)
-        means = _ratio((weight * slide).T @ density, weight.T @ density)
-        total = _by_place(density @ (chance * means).T, cell, len(count))
-        true = first + np.flatnonzero(count > _EMPTY)
-        error = _ratio(total, count)[true - first] - true
-        return np.asarray(np.interp(places, step * true, step * error))
+        slide, true = slide[:, held], np.flatnonzero(count > _EMPTY)
+        powers = _ratio(slide ** np.arange(3.0)[:, None, None], count[slide - first])
+        mean, squared_mean, square = (
+            _by_place(sums, slide - first, len(count))[true] / count[true]
+            for sums in _posterior_moments(table, powers, chance[held])
+        )
+        scatter = _ratio(squared_mean - mean**2, square - squared_mean)
+        curves = step * (mean - first - true), scatter
+        return np.concatenate([np.interp(places, step * (first + true), it) for it in curves])
 
-    def _table(self, galaxy: Galaxies, x: Floats, w: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the whole mass, ln of a scale, and the density over that scale.
-
-        Their axes are (x, ratio), (x) and (x, ratio, w).
-        """
+    def _table(self, galaxy: Galaxies, x: Floats, w: Floats) -> _Table:
         values, relation, _ = self._vector
         selection, ratios = self._selection, np.array([-np.inf])
         if selection.names:
             ratios = np.arange(*_RATIO_RANGE, min(_RATIO_STEP, values["sigma_r"]))
         mass = x[:, None] + np.log10(1 + 10**ratios)
-        cells = galaxy.take(np.zeros(mass.size, dtype=np.int64))
-        cells = cells._replace(mass=mass.ravel() - cells.shift, measured=np.tile(ratios, len(x)))
-        ln_ratio = np.zeros(mass.shape)
-        if selection.names:
-            ln_ratio = selection.ln_measured(cells, relation, values).reshape(mass.shape)
+        cells = galaxy._replace(mass=mass - galaxy.shift, measured=ratios)  # the rest broadcast
+        ln_ratio = selection.ln_measured(cells, relation, values) if selection.names else 0.0
 
         # A ratio only moves the mass and narrows its scatter, so T needs no axis for it.
         cells = selection.given_measured(cells, relation, values)
-        knots, ln_t = self._ln_density(cells.take(np.array([0])), w)
-        moved = (cells.mass + cells.shift).reshape(mass.shape).clip(knots[0], knots[-1])
-        ln_peak = ln_ratio + np.interp(moved, knots, ln_t.max(axis=1))
-        ln_scale = ln_peak.max(axis=1, keepdims=True)
-        matters = ln_peak > ln_scale - _RARE
-        spline = make_interp_spline(knots, ln_t)  # whose own call is far slower than this product
-        ln_p = spline.design_matrix(moved[matters], spline.t, spline.k) @ spline.c
-        ln_p += (ln_ratio - ln_scale)[matters][:, None]
-        used = matters.any(axis=0)
-        density = np.zeros((len(x), used.sum(), len(w)))
-        density[matters[:, used]] = np.exp(clipped(ln_p, -_UNDERFLOW, _RARE), out=ln_p)
-        return mass[:, used], ln_scale[:, 0], density
+        masses, ln_total, shapes = self._density(galaxy._replace(var_m=cells.var_m), w)
+        moved = cells.mass + cells.shift
+        nearest = np.rint((moved - masses[0]) / _SHAPE_STEP).astype(int).clip(0, len(masses) - 1)
+        ln_p = ln_ratio + np.interp(moved, masses, ln_total)
+        ln_scale = ln_p.max(axis=1)
+        ln_p -= ln_scale[:, None]
+        used = ln_p.max(axis=0) > -_RARE
+        weight = np.exp(np.maximum(ln_p[:, used], -_UNDERFLOW))
+        return _Table(mass[:, used], ln_scale, weight, nearest[:, used], shapes)
+
+    def _density(self, galaxy: Galaxies, w: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return close masses, ln of T's sum over the widths at each, and the widths' shares."""
+        key = np.concatenate([galaxy.var_m, galaxy.var_w, galaxy.seen, w]).tobytes()
+        if key not in self._known:
+            knots, ln_t = self._ln_density(galaxy, w)
+            masses = _midpoints(_cells(knots[0], knots[-1], _SHAPE_STEP), _SHAPE_STEP)
+            spline = make_interp_spline(knots, ln_t)  # whose own call is far slower than a product
+            ln_t = spline.design_matrix(masses, spline.t, spline.k, extrapolate=True) @ spline.c
+            peak = ln_t.max(axis=1, keepdims=True)
+            shapes = np.exp(np.maximum(ln_t - peak, -_UNDERFLOW))
+            total = shapes.sum(axis=1, keepdims=True)
+            self._known[key] = masses, (peak + np.log(total))[:, 0], shapes / total
+        return self._known[key]
 
     def _ln_density(self, galaxy: Galaxies, w: Floats) -> tuple[Floats, Floats]:
         """Return some masses between which ln T is smooth, and ln T at those and each width."""
-        key = np.concatenate([galaxy.var_m, galaxy.var_w, galaxy.seen, w]).tobytes()
-        if key in self._known:
-            return self._known[key]
         scatter = self._scatter(galaxy)
         galaxy = galaxy._replace(var_w=galaxy.var_w + max(_FINE_STEP**2 - scatter**2, 0))
-        step = min(self._vector.relation.beta * max(scatter, _FINE_STEP), _LONGEST_SPAN)
+        step = self._coarser * min(
+            self._vector.relation.beta * max(scatter, _FINE_STEP), _LONGEST_SPAN
+        )
         mass = _midpoints(_cells(self._lightest, self._heaviest + _HEAVIEST, step), step)
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
         ln_t = self._unselected.ln_density(table, self._vector, ALLOWED_ERROR)
-        return self._known.setdefault(key, (mass, ln_t.reshape(-1, len(w))))
+        return mass, ln_t.reshape(-1, len(w))
 
     def _chance(
         self, galaxy: Galaxies, w: Floats, nearest: float, furthest: float, step: float
@@ -196,7 +224,7 @@ class Kept:
         ones. To be conditional on a cut that every galaxy passes costs nothing.
         """
         _, relation, galaxies = self._vector
-        step = min(max(self._scatter(galaxy), _FINE_STEP), widest_step)
+        step = self._coarser * min(max(self._scatter(galaxy), _FINE_STEP), widest_step)
         low = min(max(relation.rising_branch()[0], _NARROW), galaxies.w.min())
         return _midpoints(_cells(low, max(DISC_WIDTHS[1], galaxies.w.max()), step), step)
 
@@ -205,6 +233,22 @@ class Kept:
         relation = self._vector.relation
         var_m = max(relation.sigma_m**2 + galaxy.var_m[0], 0)
         return float(np.sqrt(relation.sigma_w**2 + galaxy.var_w[0] + var_m / relation.beta**2))
+
+
+def _posterior_moments(table: _Table, powers: Floats, chance: Floats) -> Floats:
+    """Sum over ratio and width each kept cell's posterior mean, its square, and the mean square.
+
+    Like the result, `powers` runs along (3, x, apparent mass): those of the place, over Z there.
+    """
+    sums = np.zeros(powers.shape)
+    for weight, nearest in zip(table.weight.T, table.nearest.T, strict=True):
+        if len(rows := np.flatnonzero(weight)):  # a ratio is common in only some of the rows
+            some = slice(rows[0], rows[-1] + 1)
+            density = weight[some, None] * table.shapes[nearest[some]]
+            moments = density.T @ powers[:, some]
+            mean, square = _ratio(moments[1:], moments[0])
+            sums[:, some] += density @ (chance.T * [mean, mean**2, square])
+    return sums
 
 
 def _singly(galaxies: Galaxies) -> list[Galaxies]:

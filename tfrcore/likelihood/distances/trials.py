@@ -2,24 +2,38 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.likelihood.distances.kept import ALLOWED_ERROR, DISC_WIDTHS, Kept
-from tfrcore.likelihood.distances.selected import Selected, for_each, place_of
+from tfrcore.likelihood.distances.kinds import roughly, settled, usual_row
+from tfrcore.likelihood.distances.selected import Splines, place_of
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.plain.direct import Direct
 from tfrcore.likelihood.terms import Vector
 from tfrcore.model.definition import Model
+from tfrcore.model.galaxies import Galaxies
 from tfrcore.model.options import Curvature
 from tfrcore.model.relation import Values
 from tfrkernels.plans import Backend
 
 _ENDLESS_WIDTHS = np.log10([0.3, 30_000.0]) - LOG_ANCHOR
 _INSIDE = 1e-6  # dex, which keeps round-off from carrying a mass beyond the end of a curve
+_ROUGH = 2.0  # steps: their errors of a per cent cancel between two parameter vectors
 _BIAS_STEP = 0.1  # dex, between the places where a bias is found: a quarter of a usual error
+
+
+class _Selected(NamedTuple):
+    """Each galaxy's ln Z, and what a rough one from the `usual` row leaves out of it."""
+
+    splines: Splines
+    rises: Floats
+    usual: int
+    beyond_rough: Floats
 
 
 class Trials:
@@ -39,8 +53,9 @@ class Trials:
         for move in motions:
             galaxies = move(galaxies, values)
         self._vector = Vector(values, model.relation(values), galaxies)
-        self._kept = Kept(model, direct, self._vector)
-        self._selected: Selected | None = None
+        self._kept, self._rough = (Kept(model, direct, self._vector, by) for by in (1.0, _ROUGH))
+        self._selected: _Selected | None = None
+        self._to_place = place_of(galaxies) - self._d
 
     @property
     def prior(self) -> Floats:
@@ -57,35 +72,59 @@ class Trials:
             ends = curved.mass_at(np.clip(widths, *curved.rising_branch()[[0, -1]]))
         return (self._d - galaxies.mass - galaxies.shift)[:, None] + ends + [_INSIDE, -_INSIDE]
 
-    def select_within(self, ranges: Floats, peaks: Floats | None = None) -> None:
-        """Allow from now on for the selection, in each galaxy's range of d.
+    def select(self, d: Floats, ln_p: Floats) -> Floats:
+        """Allow from now on for any selection, and return a scan's `ln_p` with it.
 
-        Z is constant without one. Without the `peaks` of the posteriors it is rough, which serves
-        to find those, and to compare two parameter vectors.
-        """
-        if self._model.selection:
-            galaxies = self._vector.galaxies
-            to_place = place_of(galaxies) - self._d
-            places, peaks = ranges + to_place[:, None], None if peaks is None else peaks + to_place
-            self._selected = Selected(self._kept.ln_count, galaxies, places, peaks)
-
-    def bias(self, d: Floats, *, rough: bool = False) -> tuple[Floats, Floats]:
-        """Return the bias of each posterior's mean if the galaxy is truly at d, and its slope.
-
-        Without a selection a likelihood only slides with d, and its mean has none.
+        The scan was made without it, at a row of d for each galaxy that spans its posterior.
         """
         if not self._model.selection:
-            return np.zeros(len(d)), np.zeros(len(d))
-        galaxies = self._vector.galaxies
-        steps = (d - self._d + place_of(galaxies)) / _BIAS_STEP
+            return ln_p
+        places, rows = d + self._to_place[:, None], np.arange(len(d))
+        splines, galaxies = Splines(places), self._vector.galaxies
+
+        def means(rises: Floats) -> Floats:
+            return np.asarray(
+                (softmax(ln_p - splines(rises, rows, places), axis=1) * d).sum(axis=1)
+            )
+
+        rises, usual = (
+            settled(partial(_rises, self._kept, splines), galaxies, means),
+            usual_row(galaxies),
+        )
+        rough = roughly(partial(_rises, self._rough, splines), galaxies, usual)
+        self._selected = _Selected(splines, rises, usual, rises - rough)
+        return ln_p - splines(rises, rows, places)
+
+    def select_as(self, nearby: "Trials") -> None:
+        """Allow for the selection as the same galaxies do at nearby values, but for its change."""
+        if found := nearby._selected:
+            sums = partial(_rises, self._rough, found.splines)
+            rough = roughly(sums, self._vector.galaxies, found.usual)
+            self._selected = found._replace(rises=rough + found.beyond_rough)
+
+    def bias(self, d: Floats, *, rough: bool = False) -> tuple[Floats, Floats, Floats]:
+        """Return the bias of each posterior's mean if the galaxy is truly at d, and its slope.
+
+        The last is the variance of that mean, over the posterior's own on average. A `rough` result
+        is the usual galaxy's, which serves to compare two parameter vectors. Without a selection a
+        likelihood only slides with d.
+        """
+        if not self._selected:
+            return np.zeros(len(d)), np.zeros(len(d)), np.ones(len(d))
+        galaxies, steps = self._vector.galaxies, (d + self._to_place) / _BIAS_STEP
         nodes = np.arange(np.floor(steps.min()) - 1, np.floor(steps.max()) + 3)
         rows, nearest = np.arange(len(d)), np.rint(steps - nodes[0]).astype(np.int64)
-        sums = partial(self._kept.bias, places=_BIAS_STEP * nodes)
-        curves = for_each(sums, galaxies, None if rough else nearest)
-        curves = np.broadcast_to(curves, (len(d), len(nodes)))
-        below, at, above = (curves[rows, nearest + k] for k in (-1, 0, 1))
+        sums = partial(
+            (self._rough if rough else self._kept).bias_and_scatter, places=_BIAS_STEP * nodes
+        )
+        if rough:
+            curves = sums(galaxies.take(np.array([self._selected.usual])))
+        else:
+            curves = settled(sums, galaxies, lambda curves: curves[rows, nearest])
+        curves = np.broadcast_to(curves, (len(d), 2 * len(nodes)))
+        below, at, above, scatter = (curves[rows, nearest + k] for k in (-1, 0, 1, len(nodes)))
         x, rise, bend = steps - nodes[nearest], (above - below) / 2, above - 2 * at + below
-        return at + x * (rise + x * bend / 2), (rise + x * bend) / _BIAS_STEP
+        return at + x * (rise + x * bend / 2), (rise + x * bend) / _BIAS_STEP, scatter
 
     def __call__(self, rows: Ints, d: Floats) -> Floats:
         """Return ln p, up to a constant for each of some galaxies, at a row of trial d for each."""
@@ -99,5 +138,10 @@ class Trials:
             ln_p += selection.ln_measured(galaxies, vector.relation, vector.values)
         ln_p = ln_p.reshape(d.shape)
         if self._selected:
-            ln_p -= self._selected(rows, place_of(galaxies).reshape(d.shape))
+            splines, rises, *_ = self._selected
+            ln_p -= splines(rises, rows, d + self._to_place[rows, None])
         return ln_p
+
+
+def _rises(kept: Kept, splines: Splines, galaxies: Galaxies) -> Floats:
+    return np.diff(kept.ln_count(galaxies, splines.lattice))

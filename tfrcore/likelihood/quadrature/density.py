@@ -39,7 +39,9 @@ _WIDEST_STEP = math.pi / LN_10 / (2 * STEPS_TO_POLE)  # for the prior's poles, a
 USUAL_CUTOFF, _USUAL_GAP = 8.0, 5.0
 _MOST_REFINEMENTS = 12
 _SPARE_DEPTH = 2.0  # e-folds by which unproved sums aim below the error that is allowed
-_MANY = 2000  # places, for which the longer step saves more than its witnesses cost
+# Places, for which the longer step saves more than its witnesses cost. Dimming or evidence of
+# inclination takes several times the nodes, and so fewer places.
+_MANY, _MANY_DEAR = 2000, 400
 _WITNESSES = 16
 _WIDEST_BLUR = 3000  # of ln X, as from errors of 1,300 dex: the kernels take a step for each
 # Places this many times smoother than the sharpest get a rule of their own, if they are so many
@@ -98,7 +100,7 @@ class Density:
 
         Its probes are too high to prove it. So those with the highest are summed again.
         """
-        if places.shape[1] < _MANY:
+        if places.shape[1] < (_MANY_DEAR if self.relation.dimming or self.relation.view else _MANY):
             return self.ln(places)
         depth = _SPARE_DEPTH - math.log(allowed)
         stride = aliased_step(depth) / STEP
