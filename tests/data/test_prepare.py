@@ -168,7 +168,7 @@ def test_a_table_is_never_overwritten(tmp_path):
 
 @pytest.mark.parametrize("hi", ["a100.code12.tab1.180315.csv", "apjaac956t2_mrt.txt"])
 def test_the_documented_command_rebuilds_the_survey(data_dir, tmp_path, monkeypatch, hi):
-    page = (Path(__file__).parents[2] / "docs" / "preparing.md").read_text().replace("\\\n", "")
+    page = (Path(__file__).parents[2] / "docs" / "catalogs.md").read_text().replace("\\\n", "")
     command = shlex.split(re.search(r"^tfrcore prepare (a100.*)", page, re.MULTILINE)[1])
     monkeypatch.chdir(data_dir / "raw")
     out = run(hi, *command[1:], "-o", tmp_path / "out.csv")

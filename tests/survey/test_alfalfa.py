@@ -11,7 +11,7 @@ from tfrcore.cli import main
 from tfrcore.fitting.maximum import find_peak
 from tfrcore.fitting.prior import Posterior
 
-PAGE = Path(__file__).parents[2] / "docs" / "preparing.md"
+PAGE = Path(__file__).parents[2] / "docs" / "catalogs.md"
 
 # Offset: galaxies, then gamma, beta and r_1, then gamma and beta with outliers.
 FLUX_CUTS = {
