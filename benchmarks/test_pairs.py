@@ -8,12 +8,13 @@ import pytest
 from tfrcore.benchmark.cases import Case
 
 RIVALS = {"two-threads": {"threads": 2}, "forward": {"model": "forward"}}
+# On the grid, four in five of a fit's vectors come in calls of 128, and few in calls below 32.
+CALLS = [("direct", 16, 80), ("grid", 128, 150), ("grid", 32, 400)]
 
 
 @pytest.mark.parametrize("rival", RIVALS)
-@pytest.mark.parametrize(("method", "rounds"), [("direct", 80), ("grid", 400)])
-def test_against_the_dual_model_on_one_thread(benchmark, report, method, rounds, rival):
-    batch = {"direct": 16, "grid": 32}[method]  # the latter is a fit's own
+@pytest.mark.parametrize(("method", "batch", "rounds"), CALLS)
+def test_against_the_dual_model_on_one_thread(benchmark, report, method, batch, rounds, rival):
     cases = [Case(method=method, batch=batch, **changes) for changes in ({}, RIVALS[rival])]
     likes = [case.likelihood() for case in cases]
     batches = [case.batches(like.names) for case, like in zip(cases, likes, strict=True)]

@@ -1,6 +1,6 @@
 """Distances and flows on mocks, and with TFRCORE_DATA on ALFALFA and Cosmicflows-4.
 
-Name the parts to run: bias, flow, speed, flow_cost, alfalfa, cosmicflows.
+Name the parts to run: bias, flow, speed, alfalfa, cosmicflows.
 """
 
 import os
@@ -25,10 +25,12 @@ OFFSET = 0.03  # of logdist, with alternate signs
 CASES = {  # the model, its selection and its options
     "Inverse": ("inverse", PAPER_LIMIT, []),
     "Mass limit": ("dual", PAPER_LIMIT, []),
+    "Mass limit, errors": ("dual", PAPER_LIMIT, []),
     "Mass limit, axis ratios": ("dual", PAPER_LIMIT, RATIOS),
     "HI flux": ("dual", FLUX, []),
     "HI flux, axis ratios": ("dual", FLUX, RATIOS),
     "Coupled gas": ("dual", COUPLED, []),
+    "Coupled gas, axis ratios, errors": ("dual", COUPLED, RATIOS),
 }
 
 
@@ -37,23 +39,30 @@ def fifths(values, cz):
     return " ".join(f"{part.mean():+.3f}" for part in np.array_split(values[np.argsort(cz)], 5))
 
 
-def with_offsets(count, model, selection, options):
+def with_offsets(count, model, selection, options, **errors):
     """Return a mock whose redshifts are off by a known logdist, its true values, and that."""
     settings = {"selection": selection, "options": options, "sample": "BC"[model == "dual"]}
     cz, true = tfr.simulate(count, 1, **settings).cz, OFFSET * (-1) ** np.arange(count)
-    mock = tfr.simulate(count, 2, d=distance_parameter(cz) - 2 * true, **settings)
+    mock = tfr.simulate(count, 2, d=distance_parameter(cz) - 2 * true, **settings, **errors)
     like = likelihood(
         replace(mock, cz=cz, d=distance_parameter(cz)), model, selection, options=options
     )
     return like, {name: mock.truth[name] for name in like.names}, true
 
 
-def both_ways(table):
-    """Yield logdist and its error as they were before any debiasing, and after."""
-    logdist, sigma = np.array(table["logdist"]), np.array(table["logdist_err"])
-    if table.meta["DEBIASED"]:
-        yield False, np.array(table["logdist_mean"]), sigma * np.sqrt(table["logdist_response"])
-    yield table.meta["DEBIASED"], logdist, sigma
+def both_ways(like, fit):
+    """Yield the table of distances, with logdist and its error: first undebiased, if it is not."""
+    tables = [analysis.distances(like, fit)]
+    if tables[0].meta["DEBIASED"]:
+        tables.insert(0, analysis.distances(like, fit, debias=False))
+    for table in tables:
+        yield table, np.array(table["logdist"]), np.array(table["logdist_err"])
+
+
+def uneven_errors(count):
+    """Return errors of about 0.08 dex in mass and 0.02 in width, with long tails."""
+    rng = np.random.default_rng(0)
+    return {"m_err": rng.lognormal(-2.5, 0.6, count), "w_err": rng.lognormal(-3.8, 0.7, count)}
 
 
 def bias(count=100_000):
@@ -62,9 +71,11 @@ def bias(count=100_000):
         "Mock", "debias", "Mean error by fifths", "±", "Response", "Scatter", "In 1 error", "In 2"
     )
     for name, case in CASES.items():
-        like, truth, true = with_offsets(count, *case)
-        for debias, logdist, sigma in both_ways(analysis.distances(like, truth)):
-            error = logdist - true
+        like, truth, true = with_offsets(
+            count, *case, **uneven_errors(count) if name.endswith("errors") else {}
+        )
+        for table, logdist, sigma in both_ways(like, truth):
+            debias, error = table.meta["DEBIASED"], logdist - true
             cover = (f"{np.mean(np.abs(error) < k * sigma):.3f}" for k in (1, 2))
             noise, response = f"{error.std() / np.sqrt(count / 5):.4f}", mean(1 + error / true, "-")
             by_fifths = fifths(error, like.catalog.cz)
@@ -86,14 +97,11 @@ def flow(mocks=20):
         row(true, ", ".join(map(mean, values)), f"{pulls.std():.2f}", f"{found} of {mocks}")
 
 
-def seconds(function, repeats=1):
-    """Return the least CPU time of some calls."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(like, best):
+    """Return the time that the distances take."""
+    start = time.perf_counter()
+    analysis.distances(like, best)
+    return time.perf_counter() - start
 
 
 def with_errors(values):
@@ -104,35 +112,19 @@ def with_errors(values):
 
 def speed(count=10_000):
     """Print the cost of distances with their shared errors."""
-    rng = np.random.default_rng(0)
-    errors = {"m_err": rng.lognormal(-2.5, 0.6, count), "w_err": rng.lognormal(-3.8, 0.7, count)}
     cases = CASES | {
         "Function": ("dual", lambda m, w: 0.5 + np.tanh((m - 5.8 - w / 2) / 0.1) / 2, []),
-        "Coupled gas, axis ratios, errors": ("dual", COUPLED, RATIOS),
         "The same, outliers, errors": ("dual", COUPLED, [*RATIOS, tfr.Outliers()]),
         "The same, dust, errors": ("dual", COUPLED, [*RATIOS, tfr.Outliers(), tfr.Extinction()]),
     }
-    header("Model", "Seconds")
+    header("Model", "Seconds on one thread", "On all")
     for name, (model, selection, options) in cases.items():
-        own = errors if name.endswith("errors") else {}
+        own = uneven_errors(count) if name.endswith("errors") else {}
         mock = tfr.simulate(count, 1, selection=selection, options=options, **own)
         like = likelihood(mock, model, selection, options=options)
         best = with_errors({name: mock.truth[name] for name in like.names})
         analysis.distances(like, best.values, catalog=mock[:1])  # loads the kernels
-        row(name, f"{seconds(lambda: analysis.distances(like, best)):.1f}")  # noqa: B023
-
-
-def flow_cost(count=10_000):
-    """Print the time of a direct evaluation, without a flow and with one."""
-    header("Model", "Milliseconds without a flow", "With one")
-    for name, (model, selection, options) in CASES.items():
-        mock = tfr.simulate(count, 1, selection=selection, options=[*options, tfr.Flow()])
-        times = []
-        for more in ([], [tfr.Flow()]):
-            like = likelihood(mock, model, selection, options=options + more, method="direct")
-            theta = [mock.truth[name] for name in like.names]
-            times.append(seconds(lambda: like(theta), 15))  # noqa: B023
-        row(name, *(f"{1000 * each:.2f}" for each in times))
+        row(name, *(f"{seconds(like.replace(threads=n), best):.1f}" for n in (1, None)))
 
 
 def spread(values):
@@ -154,11 +146,10 @@ def alfalfa():
         like = likelihood(kept, "dual", selection, options=[tfr.Outliers()])
         best = tfr.maximize(like, start={"gamma": 10.3, "beta": 3.1, "r_0": 0.0, "sigma_r": 0.5})
         print(best.values, file=sys.stderr)
-        table = analysis.distances(like, best)
-        theirs = np.array([published.get(int(each), np.nan) for each in table["ID"]])
-        both, hubble_law = np.isfinite(theirs), np.array(table["DM"] + 5 * table["logdist"])
-        for debias, logdist, sigma in both_ways(table):
-            gap = (hubble_law - 5 * logdist - theirs - 5 * np.log10(75 / 70))[both]
+        for table, logdist, sigma in both_ways(like, best):
+            theirs = np.array([published.get(int(each), np.nan) for each in table["ID"]])
+            debias, both = table.meta["DEBIASED"], np.isfinite(theirs)
+            gap = (np.array(table["DM"]) - theirs - 5 * np.log10(75 / 70))[both]
             row(
                 *(name + ", debiased" * debias, len(table), fifths(logdist, kept.cz)),
                 *(spread(logdist), spread(logdist / sigma), f"{table.meta['ZP_ERR']:.3f}"),
@@ -200,6 +191,6 @@ def cosmicflows():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The posterior of")
-    parts = {part.__name__: part for part in (bias, flow, speed, flow_cost, alfalfa, cosmicflows)}
+    parts = {part.__name__: part for part in (bias, flow, speed, alfalfa, cosmicflows)}
     for name in sys.argv[1:] or parts:
         parts[name]()

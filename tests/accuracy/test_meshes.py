@@ -94,6 +94,7 @@ def test_a_scatter_in_width_far_above_that_in_mass(name, tabled):
     assert_agrees(like, p)
 
 
+@pytest.mark.slow
 def test_an_absurd_error_whose_chance_ends_far_beyond_the_heaviest_disc():
     like = likelihood("survey")
     assert_agrees(like, typical(like.names, r_0=-2.0, r_1=0.6, sigma_r=0.2))

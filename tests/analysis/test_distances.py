@@ -244,6 +244,7 @@ def test_a_flux_limit_leaves_no_mean_error(selection, options):
     assert np.mean(error**2) == pytest.approx(np.mean(table["logdist_err"] ** 2), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cz", [4500.0, 15_000.0])
 def test_a_flux_limit_returns_an_offset_at_full_size(cz):
     d = distance_parameter(np.full(6000, cz))
@@ -318,6 +319,7 @@ def test_a_bias_that_cannot_be_removed_is_announced():
         distances(like, mock.truth, catalog=replace(mock, cz=np.geomspace(5e3, 6e4, 5)))
 
 
+@pytest.mark.slow
 def test_a_flow_is_reported_by_speed_and_direction():
     options = [tfr.CorrectedWidths(), tfr.Flow()]
     truth = {"V_x": 700.0, "V_y": 0.0, "V_z": 400.0, "sigma_w": 0.01}

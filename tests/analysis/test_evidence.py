@@ -127,6 +127,7 @@ def test_densities_of_different_things_are_refused(change, message):
         pretend(0.0, dual()) - pretend(0.0, dual().replace(**change))
 
 
+@pytest.mark.slow
 def test_a_covariates_bayes_factor_is_the_savage_dickey_ratio():
     """A model without the covariate is conditional on it too, with a coefficient of zero."""
     mock = tfr.simulate(60, 1)

@@ -22,6 +22,7 @@ def zero_point(sample_c):
     return sample_c.replace(catalog=mock, selection=limit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [67, 74])
 def test_mocks_give_back_their_hubble_constant(sample_c, zero_point, truth):
     redshift = sample_c.replace(catalog=simulate(10_000, truth, H0=truth))
@@ -83,6 +84,7 @@ KNOWN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:With corrected widths")
 @pytest.mark.parametrize("model", KNOWN)
 def test_distance_errors_give_the_weighted_mean_and_its_error(gaussian_pair, model):

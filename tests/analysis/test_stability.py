@@ -14,6 +14,7 @@ from tfrcore.analysis.subsamples import distance_shells, raised_cut
 from tfrcore.simulation import simulate
 
 
+@pytest.mark.slow
 def test_drifts_are_as_large_as_chance_says(sample_c):
     mocks = (simulate(1500, seed, sample="B") for seed in range(20))
     inverse = sample_c.replace(model="inverse", method="direct")

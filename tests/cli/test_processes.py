@@ -101,6 +101,7 @@ def test_mpi_without_mpi4py_names_the_extra(cli, monkeypatch):
     assert '".[mpi]"' in cli("calibrate --mpi", status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_campaign_resumes_to_the_same_numbers(tmp_path, stop, status):
     store = tmp_path / "fits.jsonl"

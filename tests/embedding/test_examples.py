@@ -12,6 +12,7 @@ PAGE = (Path(__file__).parents[2] / "docs/embedding.md").read_text()
 SETUP, *EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, flags=re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=["emcee", "scipy", "numpyro", "backend"])
 def test_an_example_finds_the_intercept(example, tmp_path):
     if "import numpyro" in example and not find_spec("numpyro"):

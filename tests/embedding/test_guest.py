@@ -80,6 +80,7 @@ def test_processes_that_start_cold_on_one_cache_all_succeed(tmp_path):
     assert_evaluated(finish(start(scripts[0] + hits, NUMBA_CACHE_DIR=tmp_path))[0])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_a_used_likelihood_works_in_a_pool(start_method):

@@ -98,6 +98,7 @@ def test_fewer_steps_than_were_saved_gives_that_shorter_run(saved):
     assert len(load_result(saved).chain) == STEPS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
 def test_a_killed_process_resumes_bit_for_bit(name, undisturbed, path):
     code = f"""

@@ -67,6 +67,7 @@ def test_a_small_catalogue_agrees_with_integration_over_the_prior():
     assert result.samples.std(axis=0) == pytest.approx(np.sqrt(variance), rel=3 * error)
 
 
+@pytest.mark.slow
 def test_the_chain_does_not_depend_on_the_thread_count():
     like = mock_likelihood(2000)
     one, two = (quiet_fit(like.replace(threads=n), steps=35).chain for n in (1, 2))

@@ -93,6 +93,7 @@ def test_the_vector_functions(name, x, exact, tolerance):
     np.testing.assert_allclose(out, exact(x), rtol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kernel", "method"), [(sum_blocks, "direct"), (sum_curves, "grid")])
 def test_the_kernels_are_vectorised_and_call_no_libm(kernel, method):
     likelihood("numba", method=method)(THETA)

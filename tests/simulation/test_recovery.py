@@ -64,6 +64,7 @@ HELD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_truth_is_within_the_confidence_region(case):
     drawn, fitted = CASES[case]
