@@ -9,8 +9,9 @@ from scipy.special import softmax
 
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
-from tfrcore.likelihood.distances.kept import ALLOWED_ERROR, DISC_WIDTHS, Kept
+from tfrcore.likelihood.distances.kept import Kept
 from tfrcore.likelihood.distances.kinds import roughly, settled, usual_row
+from tfrcore.likelihood.distances.population import ALLOWED_ERROR, DISC_WIDTHS
 from tfrcore.likelihood.distances.selected import Splines, place_of
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.plain.direct import Direct
@@ -23,7 +24,7 @@ from tfrkernels.plans import Backend
 
 _ENDLESS_WIDTHS = np.log10([0.3, 30_000.0]) - LOG_ANCHOR
 _INSIDE = 1e-6  # dex, which keeps round-off from carrying a mass beyond the end of a curve
-_ROUGH = 2.0  # steps: their errors of a per cent cancel between two parameter vectors
+_ROUGH = 2.0  # times the usual steps: the errors of a per cent cancel between two nearby vectors
 _BIAS_STEP = 0.1  # dex, between the places where a bias is found: a quarter of a usual error
 
 
@@ -83,14 +84,11 @@ class Trials:
         splines, galaxies = Splines(places), self._vector.galaxies
 
         def means(rises: Floats) -> Floats:
-            return np.asarray(
-                (softmax(ln_p - splines(rises, rows, places), axis=1) * d).sum(axis=1)
-            )
+            chances = softmax(ln_p - splines(rises, rows, places), axis=1)
+            return np.asarray((chances * d).sum(axis=1))
 
-        rises, usual = (
-            settled(partial(_rises, self._kept, splines), galaxies, means),
-            usual_row(galaxies),
-        )
+        rises = settled(partial(_rises, self._kept, splines), galaxies, means)
+        usual = usual_row(galaxies)
         rough = roughly(partial(_rises, self._rough, splines), galaxies, usual)
         self._selected = _Selected(splines, rises, usual, rises - rough)
         return ln_p - splines(rises, rows, places)
@@ -114,12 +112,12 @@ class Trials:
         galaxies, steps = self._vector.galaxies, (d + self._to_place) / _BIAS_STEP
         nodes = np.arange(np.floor(steps.min()) - 1, np.floor(steps.max()) + 3)
         rows, nearest = np.arange(len(d)), np.rint(steps - nodes[0]).astype(np.int64)
-        sums = partial(
-            (self._rough if rough else self._kept).bias_and_scatter, places=_BIAS_STEP * nodes
-        )
+        places = _BIAS_STEP * nodes
         if rough:
-            curves = sums(galaxies.take(np.array([self._selected.usual])))
+            usual = galaxies.take(np.array([self._selected.usual]))
+            curves = self._rough.bias_and_scatter(usual, places)
         else:
+            sums = partial(self._kept.bias_and_scatter, places=places)
             curves = settled(sums, galaxies, lambda curves: curves[rows, nearest])
         curves = np.broadcast_to(curves, (len(d), 2 * len(nodes)))
         below, at, above, scatter = (curves[rows, nearest + k] for k in (-1, 0, 1, len(nodes)))
