@@ -307,6 +307,17 @@ def test_a_debiased_distance_moves_with_the_fit():
     np.testing.assert_allclose(table["logdist_err_shared"], expected, rtol=0.1)
 
 
+def test_a_sharp_relation_moves_with_its_slope_and_not_with_its_tables():
+    mock = tfr.simulate(12, 1, selection=FLUX, truth={"sigma_m": 0.06, "sigma_w": 0.02})
+    like, values, sigma = likelihood(mock, "dual", FLUX), mock.truth, 0.02
+    theta, covariance = np.array([values["beta"]]), np.array([[sigma**2]])
+    table = distances(like, tfr.Maximum(("beta",), theta, covariance, 0.0, values, {}, {}))
+    # Ten errors apart, the change is far above what the tables' steps leave in each distance.
+    above, below = (distances(like, values | {"beta": theta[0] + x * sigma}) for x in (5, -5))
+    expected = np.abs(above["logdist"] - below["logdist"]) / 10
+    np.testing.assert_allclose(table["logdist_err_shared"], expected, atol=0.1 * expected.max())
+
+
 def test_a_bias_that_cannot_be_removed_is_announced():
     limit = tfr.MassLimit(sloping)
     mock = tfr.simulate(5, 1, selection=limit)

@@ -18,6 +18,7 @@ from tfrcore.likelihood.distances.population import (
     SCATTER_REACH,
     SMOOTH_STEP,
     UNDERFLOW,
+    Fineness,
     Population,
     Table,
     cells_over,
@@ -43,13 +44,13 @@ class Kept:
     """Sums over all that a survey would keep, of galaxies like some others, at some places.
 
     The places rise, and are whole multiples of 0.1 dex. Each result has a row for each galaxy and
-    a column for each place. `coarser` is that of the `Population`.
+    a column for each place.
     """
 
-    def __init__(self, model: Model, direct: Direct, vector: Vector, coarser: float) -> None:
+    def __init__(self, model: Model, direct: Direct, vector: Vector, fineness: Fineness) -> None:
         self._selection, self._vector = model.selection_on_mass, vector
         self._integrator = Integrator(model, direct)
-        self._population = population = Population(model, direct, vector, coarser)
+        self._population = population = Population(model, direct, vector, fineness)
         self._lightest, self._heaviest = population.lightest, population.heaviest
         self._step, self._counting_step = _STEPS_IN_GAS if self._selection.names else _STEPS_IN_MASS
 

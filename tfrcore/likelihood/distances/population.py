@@ -59,14 +59,22 @@ class _Shapes(NamedTuple):
     shares: Floats
 
 
-class Population:
-    """The galaxies that have one's own errors and axis ratio, before any selection.
+class Fineness(NamedTuple):
+    """The vector that a table's steps are planned for, and a factor on those in width and in T.
 
-    Steps in width and in T are `coarser` by a factor.
+    Nearby vectors share one, so that the steps' errors cancel in a difference.
     """
 
-    def __init__(self, model: Model, direct: Direct, vector: Vector, coarser: float) -> None:
-        self._selection, self._vector, self._coarser = model.selection_on_mass, vector, coarser
+    vector: Vector
+    coarser: float = 1.0
+
+
+class Population:
+    """The galaxies that have one's own errors and axis ratio, before any selection."""
+
+    def __init__(self, model: Model, direct: Direct, vector: Vector, fineness: Fineness) -> None:
+        self._selection, self._vector = model.selection_on_mass, vector
+        self._planned, self._coarser = fineness
         self._unselected = Integrator(replace(model, selection=None), direct)
         self.lightest, self.heaviest = vector.relation.gamma + vector.relation.beta * DISC_WIDTHS
         self._known: dict[bytes, _Shapes] = {}  # which a count and a bias share
@@ -76,14 +84,14 @@ class Population:
         values, relation, _ = self._vector
         selection, ratios = self._selection, np.array([-np.inf])
         if selection.names:
-            ratios = np.arange(*_RATIO_RANGE, min(_RATIO_STEP, values["sigma_r"]))
+            ratios = np.arange(*_RATIO_RANGE, min(_RATIO_STEP, self._planned.values["sigma_r"]))
         mass = x[:, None] + np.log10(1 + 10**ratios)
         cells = galaxy._replace(mass=mass - galaxy.shift, measured=ratios)  # the rest broadcast
         ln_ratio = selection.ln_measured(cells, relation, values) if selection.names else 0.0
 
         # A ratio only moves the mass and narrows its scatter, so T needs no axis for it.
         cells = selection.given_measured(cells, relation, values)
-        masses, ln_total, shapes = self._shapes(galaxy._replace(var_m=cells.var_m), w)
+        masses, ln_total, shapes = self._shapes(galaxy, w)
         moved = cells.mass + cells.shift
         nearest = np.rint((moved - masses[0]) / MASS_STEP).astype(int).clip(0, len(masses) - 1)
         ln_p = ln_ratio + np.interp(moved, masses, ln_total)
@@ -99,7 +107,7 @@ class Population:
         A curve that turns up again, or a selection that never ends, keeps endlessly many narrower
         ones. To be conditional on a cut that every galaxy passes costs nothing.
         """
-        _, relation, galaxies = self._vector
+        _, relation, galaxies = self._planned
         step = self._coarser * min(max(self._scatter(galaxy), FINE_STEP), widest_step)
         low = min(max(relation.rising_branch()[0], _NARROW), galaxies.w.min())
         return midpoints(cells_over(low, max(DISC_WIDTHS[1], galaxies.w.max()), step), step)
@@ -119,9 +127,14 @@ class Population:
 
     def _ln_density(self, galaxy: Galaxies, w: Floats) -> tuple[Floats, Floats]:
         """Return some masses between which ln T is smooth, and ln T at those and each width."""
-        scatter = self._scatter(galaxy)
+        # A ratio leaves the same variance in mass, whatever it is.
+        planned, own = (
+            self._selection.given_measured(galaxy, relation, values)
+            for values, relation, _ in (self._planned, self._vector)
+        )
+        galaxy, scatter = galaxy._replace(var_m=own.var_m), self._scatter(planned)
         galaxy = galaxy._replace(var_w=galaxy.var_w + max(FINE_STEP**2 - scatter**2, 0))
-        in_mass = self._vector.relation.beta * max(scatter, FINE_STEP)
+        in_mass = self._planned.relation.beta * max(scatter, FINE_STEP)
         step = self._coarser * min(in_mass, _LONGEST_SPAN)
         mass = midpoints(cells_over(self.lightest, self.heaviest + SCATTER_REACH, step), step)
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
@@ -131,7 +144,7 @@ class Population:
 
     def _scatter(self, galaxy: Galaxies) -> float:
         """Return a galaxy's whole scatter, in width."""
-        relation = self._vector.relation
+        relation = self._planned.relation
         var_m = max(relation.sigma_m**2 + galaxy.var_m[0], 0)
         return float(np.sqrt(relation.sigma_w**2 + galaxy.var_w[0] + var_m / relation.beta**2))
 

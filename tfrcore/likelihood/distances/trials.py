@@ -11,7 +11,7 @@ from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.likelihood.distances.kept import Kept
 from tfrcore.likelihood.distances.kinds import roughly, settled, usual_row
-from tfrcore.likelihood.distances.population import ALLOWED_ERROR, DISC_WIDTHS
+from tfrcore.likelihood.distances.population import ALLOWED_ERROR, DISC_WIDTHS, Fineness
 from tfrcore.likelihood.distances.selected import Splines, place_of
 from tfrcore.likelihood.integrator import Integrator
 from tfrcore.likelihood.plain.direct import Direct
@@ -54,7 +54,8 @@ class Trials:
         for move in motions:
             galaxies = move(galaxies, values)
         self._vector = Vector(values, model.relation(values), galaxies)
-        self._kept, self._rough = (Kept(model, direct, self._vector, by) for by in (1.0, _ROUGH))
+        self._kept_at = partial(Kept, model, direct, self._vector)
+        self._kept = self._kept_at(Fineness(self._vector))
         self._selected: _Selected | None = None
         self._to_place = place_of(galaxies) - self._d
 
@@ -89,16 +90,20 @@ class Trials:
 
         rises = settled(partial(_rises, self._kept, splines), galaxies, means)
         usual = usual_row(galaxies)
-        rough = roughly(partial(_rises, self._rough, splines), galaxies, usual)
+        rough = self._rough_rises(self._vector, splines, usual)
         self._selected = _Selected(splines, rises, usual, rises - rough)
         return ln_p - splines(rises, rows, places)
 
     def select_as(self, nearby: "Trials") -> None:
         """Allow for the selection as the same galaxies do at nearby values, but for its change."""
         if found := nearby._selected:
-            sums = partial(_rises, self._rough, found.splines)
-            rough = roughly(sums, self._vector.galaxies, found.usual)
+            self._kept = self._kept_at(Fineness(nearby._vector))
+            rough = self._rough_rises(nearby._vector, found.splines, found.usual)
             self._selected = found._replace(rises=rough + found.beyond_rough)
+
+    def _rough_rises(self, planned: Vector, splines: Splines, usual: int) -> Floats:
+        kept = self._kept_at(Fineness(planned, _ROUGH))
+        return roughly(partial(_rises, kept, splines), self._vector.galaxies, usual)
 
     def bias(self, d: Floats, *, rough: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the bias of each posterior's mean if the galaxy is truly at d, and its slope.
@@ -112,12 +117,10 @@ class Trials:
         galaxies, steps = self._vector.galaxies, (d + self._to_place) / _BIAS_STEP
         nodes = np.arange(np.floor(steps.min()) - 1, np.floor(steps.max()) + 3)
         rows, nearest = np.arange(len(d)), np.rint(steps - nodes[0]).astype(np.int64)
-        places = _BIAS_STEP * nodes
+        sums = partial(self._kept.bias_and_scatter, places=_BIAS_STEP * nodes)
         if rough:
-            usual = galaxies.take(np.array([self._selected.usual]))
-            curves = self._rough.bias_and_scatter(usual, places)
+            curves = sums(galaxies.take(np.array([self._selected.usual])))
         else:
-            sums = partial(self._kept.bias_and_scatter, places=places)
             curves = settled(sums, galaxies, lambda curves: curves[rows, nearest])
         curves = np.broadcast_to(curves, (len(d), 2 * len(nodes)))
         below, at, above, scatter = (curves[rows, nearest + k] for k in (-1, 0, 1, len(nodes)))
