@@ -1,6 +1,6 @@
 """Distances and flows on mocks, and with TFRCORE_DATA on ALFALFA and Cosmicflows-4.
 
-Name the parts to run: bias, flow, speed, alfalfa, cosmicflows.
+Name the parts to run: bias, alone, flow, speed, alfalfa, cosmicflows.
 """
 
 import os
@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Table, vstack
 
 import tfrcore as tfr
 from benchmarks.validation.common import header, likelihood, mean, measured, row
@@ -80,6 +80,27 @@ def bias(count=100_000):
             noise, response = f"{error.std() / np.sqrt(count / 5):.4f}", mean(1 + error / true, "-")
             by_fifths = fifths(error, like.catalog.cz)
             row(name, debias, by_fifths, noise, response, f"{error.std():.3f}", *cover)
+
+
+def alone(count=3000, checked=100):
+    """Print how far a galaxy's results in a catalogue with uneven errors are from its own alone."""
+    header("Mock", "logdist: rms", "Worst", "Shared error's ratio: 5%", "95%", "Worst")
+    for name, (model, selection, options) in CASES.items():
+        if model == "inverse" or name == "Mass limit, errors":
+            continue
+        mock = tfr.simulate(count, 1, selection=selection, options=options, **uneven_errors(count))
+        like = likelihood(mock, model, selection, options=options)
+        best = tfr.maximize(like, start={name: mock.truth[name] for name in like.names})
+        rows = [*range(checked - 1), mock.m_err.argmax()]
+        together = analysis.distances(like, best)[rows]
+        each = vstack(
+            [analysis.distances(like, best, catalog=mock[[k]]) for k in rows],
+            metadata_conflicts="silent",
+        )
+        gap = np.abs(together["logdist"] - each["logdist"])
+        ratio = np.array(together["logdist_err_shared"] / each["logdist_err_shared"])
+        ratios = *np.percentile(ratio, [5, 95]), ratio[np.abs(np.log(ratio)).argmax()]
+        row(name, f"{np.sqrt(np.mean(gap**2)):.4f}", f"{gap.max():.3f}", *np.round(ratios, 2))
 
 
 def flow(mocks=20):
@@ -191,6 +212,6 @@ def cosmicflows():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The posterior of")
-    parts = {part.__name__: part for part in (bias, flow, speed, alfalfa, cosmicflows)}
+    parts = {part.__name__: part for part in (bias, alone, flow, speed, alfalfa, cosmicflows)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -66,6 +66,23 @@ def test_a_flux_limit_gives_the_plain_sums(coupled):
     assert found[:, 0] == pytest.approx(expected, abs=0.004)
 
 
+@pytest.mark.parametrize("coupled", [False, True])
+def test_a_far_tail_is_that_of_the_joint_likelihood(coupled):
+    """There the survey keeps only the most face-on discs, and every one of them must count."""
+    selection = tfr.HIFluxLimit(coupled=coupled)
+    mock = tfr.simulate(2000, 1, selection=selection, m_err=0.15)
+    mock = mock[mock.w > -1.5]
+    like = likelihood(mock, "dual", selection)
+    table = distances(like, mock.truth, debias=False)
+    for row in np.argsort(table["logdist_err"])[-3:]:
+        d = naive.trial_distances(mock.truth, galaxy(mock, row))
+        trials = replace(mock[np.full(len(d), row)], d=d, cz=None)
+        joint = tfr.Likelihood(trials, "dual", selection, joint=True)
+        ln_p = joint.pointwise([mock.truth[name] for name in joint.names])
+        expected = naive.moments(d, np.exp(ln_p - ln_p.max()))
+        assert d_and_error(table)[:, row] == pytest.approx(expected, abs=0.01)
+
+
 @pytest.mark.parametrize("width", [0.0, 0.1])
 def test_a_function_gives_what_the_same_limit_does(width):
     mock, limit = tfr.simulate(20, 1), tfr.MassLimit(5.735, width)
@@ -283,18 +300,33 @@ def test_a_debiased_distance_depends_on_no_other_galaxy():
     assert np.abs(gap).max() < 0.05
 
 
-def test_large_errors_in_mass_get_their_own_selection_and_shared_error():
+@pytest.mark.parametrize("sigma_m", [0.15, 0.02])
+def test_large_errors_in_mass_get_their_own_selection_and_shared_error(sigma_m):
     """The far tail of such a posterior must be divided by the Z of just as large an error."""
-    mock = tfr.simulate(300, 1, m_err=np.random.default_rng(0).lognormal(-2.5, 0.6, 300))
+    m_err = np.random.default_rng(0).lognormal(-2.5, 0.6, 300)
+    mock = tfr.simulate(300, 1, m_err=m_err, truth={"sigma_m": sigma_m})
     like, names = likelihood(mock), ("beta", "sigma_m")
     theta, covariance = np.array([mock.truth[name] for name in names]), np.diag([0.05, 0.01]) ** 2
     best = tfr.Maximum(names, theta, covariance, 0.0, mock.truth, {}, {})
     together = distances(like, best)
-    for row in mock.m_err.argsort()[-6:]:
+    for row in mock.m_err.argsort()[[0, 20, 150, *range(-6, 0)]]:
         alone = distances(like, best, catalog=mock[[row]])[0]
         assert together["logdist"][row] == pytest.approx(alone["logdist"], abs=0.01)
         for name in ("logdist_err", "logdist_err_shared"):
             assert together[name][row] == pytest.approx(alone[name], rel=0.15)
+
+
+def test_a_covariate_changes_how_the_selection_moves_with_the_fit():
+    options, x = [tfr.Covariate("x")], np.linspace(-1, 1, 40)
+    mock = tfr.simulate(40, 1, selection=FLUX, options=options, truth={"c_x": 0.5}, extra={"x": x})
+    like, values, sigma = likelihood(mock, "dual", FLUX, options), mock.truth, 0.04
+    best = tfr.Maximum(("c_x",), np.array([0.5]), np.array([[sigma**2]]), 0.0, values, {}, {})
+    table, above, below = (
+        distances(like, fit, debias=False)
+        for fit in (best, values | {"c_x": 0.5 + sigma}, values | {"c_x": 0.5 - sigma})
+    )
+    expected = np.abs(above["logdist"] - below["logdist"]) / 2
+    np.testing.assert_allclose(table["logdist_err_shared"], expected, atol=0.05 * expected.max())
 
 
 def test_a_debiased_distance_moves_with_the_fit():

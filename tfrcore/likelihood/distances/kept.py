@@ -53,10 +53,11 @@ class Kept:
         self._population = population = Population(model, direct, vector, fineness)
         self._lightest, self._heaviest = population.lightest, population.heaviest
         self._step, self._counting_step = _STEPS_IN_GAS if self._selection.names else _STEPS_IN_MASS
+        self.counts_by_tables = self._selection.depends_on_width or bool(vector.relation.curvature)
 
     def ln_count(self, galaxies: Galaxies, places: Floats) -> Floats:
         """Return ln Z, their number, up to a constant for each galaxy."""
-        if self._selection.depends_on_width or self._vector.relation.curvature:
+        if self.counts_by_tables:
             return np.array([self._ln_count(one, places) for one in _singly(galaxies)])
         shape = len(galaxies.w), len(places)
         galaxies = galaxies.take(np.repeat(np.arange(shape[0]), shape[1]))

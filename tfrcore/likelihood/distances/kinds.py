@@ -1,90 +1,85 @@
 """Sums over the survey for a few unlike galaxies, and interpolated for all the others."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator, make_interp_spline
+from scipy.interpolate import RBFInterpolator
 
 from tfrcore.arrays import Floats, Ints
+from tfrcore.likelihood.terms import Vector
 from tfrcore.model.galaxies import UNSEEN, Galaxies
 
-# In d: the root mean square change at which the estimates have settled. It is a tenth of a usual
-# error, and the galaxies that were added last have mended most of it.
-_TOLERANCE = 0.04
-_FIRST = 8  # galaxies: more than the terms of a plane through all the traits
-_USUAL_SIGMA_M, _USUAL_SIGMA_W = 0.1, 0.03  # errors well below these change nothing
-# In ln of the variance in mass: the longest step of rough sums, and a span that needs none.
-_VARIANCE_STEP, _ALIKE = math.log(4), 0.01
+# In d: the root mean square change at which the estimates have settled. It is the 0.005 dex that
+# a mean distance may be off, and the kinds that were added last have mended most of it.
+_TOLERANCE = 0.01
+_FIRST = 8  # kinds: more than the terms of a plane through all the traits
+# Dex: smaller scatters change nothing. Where the prior ends, the cutoff bends on the first scale.
+_LEAST_SIGMA_M, _LEAST_SIGMA_W = 0.06, 0.01
 
 Sums = Callable[[Galaxies], Floats]  # a row of values for each of any galaxies
-Judge = Callable[[Floats], Floats]  # from a row of values for each galaxy, to its estimate of d
+Judge = Callable[[Floats], Floats]  # from a row of values for each galaxy, to what they do to its d
 
 
-def settled(sums: Sums, galaxies: Galaxies, judge: Judge) -> Floats:
-    """Return each galaxy's sums. Those that are made double until the estimates stand still.
+class Kinds:
+    """A vector's galaxies in an order: the most usual, then each the most unlike all before it.
 
-    If the galaxies differ only in distance, one row serves all.
+    Sums come back as a row for each galaxy, or as one for all if they differ only in distance.
     """
-    traits, (gap, before) = _traits(galaxies), np.full((2, len(galaxies.w)), np.inf)
-    chosen = _most_unlike(traits, gap, _FIRST)
-    known = sums(galaxies.take(chosen))
-    while gap.any():
-        estimates = judge(values := _interpolated(traits, chosen, known))
-        if np.sqrt(np.mean((estimates - before) ** 2)) < _TOLERANCE:
-            return values
-        more, before = _most_unlike(traits, gap, len(chosen)), estimates
-        chosen, known = np.append(chosen, more), np.vstack([known, sums(galaxies.take(more))])
-    return _interpolated(traits, chosen, known)
+
+    def __init__(self, vector: Vector) -> None:
+        self._traits = traits = _traits(vector)
+        usual = int(np.abs(traits - np.median(traits, axis=0)).sum(axis=1).argmin())
+        self._order, self._gap = [usual], self._gap_to(usual)
+
+    def settled(self, sums: Sums, galaxies: Galaxies, judge: Judge) -> tuple[Floats, int]:
+        """Double the kinds until that changes nothing. Return the sums, and how many sufficed."""
+        known, enough = sums(galaxies.take(self._first(_FIRST))), _FIRST
+        values = self._spread(known)
+        estimates = judge(values)
+        while len(more := self._first(2 * enough)[enough:]):
+            known = np.vstack([known, sums(galaxies.take(more))])
+            values, before = self._spread(known), estimates
+            estimates = judge(values)
+            if np.sqrt(np.mean((estimates - before) ** 2)) < _TOLERANCE:
+                break
+            enough *= 2
+        return values, enough
+
+    def roughly(self, sums: Sums, galaxies: Galaxies, count: int) -> Floats:
+        """Return the sums from some kinds, unchecked. Threads may share any that `settled` used."""
+        return self._spread(sums(galaxies.take(self._first(count))))
+
+    def _first(self, count: int) -> Ints:
+        """Return the rows of the first kinds, or of all if there are fewer."""
+        while len(self._order) < count and self._gap.any():
+            self._order.append(int(self._gap.argmax()))
+            self._gap = np.minimum(self._gap, self._gap_to(self._order[-1]))
+        return np.array(self._order[:count])
+
+    def _gap_to(self, row: int) -> Floats:
+        return np.asarray(((self._traits - self._traits[row]) ** 2).sum(axis=1))
+
+    def _spread(self, known: Floats) -> Floats:
+        """Return a spline through the first kinds' sums, along the axes in which they differ."""
+        if len(known) == 1:
+            return known
+        chosen = self._traits[self._first(len(known))]
+        _, sizes, axes = np.linalg.svd(chosen - chosen.mean(axis=0), False)
+        axes = axes[sizes > 1e-9].T
+        spline = RBFInterpolator(chosen @ axes, known, kernel="cubic", degree=1)
+        return np.asarray(spline(self._traits @ axes))
 
 
-def usual_row(galaxies: Galaxies) -> int:
-    """Return the row of the galaxy that is nearest the median in every trait."""
-    traits = _traits(galaxies)
-    return int(np.abs(traits - np.median(traits, axis=0)).sum(axis=1).argmin())
-
-
-def roughly(sums: Sums, galaxies: Galaxies, usual: int) -> Floats:
-    """Return the sums of the `usual` galaxy, but with each one's own variance in mass.
-
-    That alone cannot be left out: far away, Z and T both count galaxies that it scatters upward.
-    """
-    x = np.log(galaxies.var_m + _USUAL_SIGMA_M**2)
-    if np.ptp(x) < _ALIKE:
-        return sums(galaxies.take(np.array([usual])))
-    count = max(math.ceil(np.ptp(x) / _VARIANCE_STEP) + 1, 3)
-    nodes, some = np.linspace(x.min(), x.max(), count), galaxies.take(np.full(count, usual))
-    known = sums(some._replace(var_m=np.maximum(np.exp(nodes) - _USUAL_SIGMA_M**2, 0.0)))
-    return np.asarray(make_interp_spline(nodes, known, min(count - 1, 3))(x))
-
-
-def _interpolated(traits: Floats, chosen: Ints, known: Floats) -> Floats:
-    """Return a spline through the chosen galaxies, along the axes in which they differ."""
-    if len(chosen) == 1:
-        return known
-    _, sizes, axes = np.linalg.svd(traits[chosen] - traits[chosen].mean(axis=0), False)
-    traits = traits @ axes[sizes > 1e-9].T
-    return np.asarray(RBFInterpolator(traits[chosen], known, kernel="cubic", degree=1)(traits))
-
-
-def _traits(galaxies: Galaxies) -> Floats:
+def _traits(vector: Vector) -> Floats:
     """Return a row for each galaxy of all else that Z depends on, in units that matter alike."""
+    _, relation, galaxies = vector
     unseen = galaxies.seen == UNSEEN
     traits = [
-        np.log10(galaxies.var_m + _USUAL_SIGMA_M**2),
-        np.log10(galaxies.var_w + _USUAL_SIGMA_W**2) / 4,
+        np.log10(galaxies.var_m + relation.sigma_m**2 + _LEAST_SIGMA_M**2),
+        np.log10(galaxies.var_w + relation.sigma_w**2 + _LEAST_SIGMA_W**2) / 4,
         galaxies.shift,
         3 * np.where(unseen, 0.5, galaxies.seen),
         3 * unseen,  # as far from any that is seen as those can be from each other
         *galaxies.limit_terms,
     ]
     return np.column_stack(traits).round(3)  # a closer likeness would only ill-condition a fit
-
-
-def _most_unlike(traits: Floats, gap: Floats, count: int) -> Ints:
-    """Choose up to `count` rows, each the furthest from all before it, and update their `gap`."""
-    chosen: list[int] = []
-    while len(chosen) < count and gap.any():
-        chosen.append(int(gap.argmax()))
-        np.minimum(gap, ((traits - traits[chosen[-1]]) ** 2).sum(axis=1), out=gap)
-    return np.array(chosen)

@@ -22,7 +22,10 @@ from tfrcore.model.galaxies import Galaxies
 DISC_WIDTHS = np.log10([0.3, 2000.0]) - LOG_ANCHOR  # up to twice that of the fastest discs
 ALLOWED_ERROR = 1e-4  # in ln p: a tenth of what the sums over distance leave
 
-_NARROW = -2.0  # a w of 3 km/s, which no survey resolves
+# Far away, a flux limit keeps only discs that are all but face-on, so w has to run to 0.003 km/s
+# before the distances stand still to 0.001 dex. Below 3 km/s only a smooth tail of them is left,
+# and there, over 0.15 dex, the steps grow fourfold.
+_NARROWEST, _NARROW, _BEND, _STRETCH = -5.0, -2.0, 0.15, 4.0
 # Steps in w. The midpoint rule is exact for a step of one scatter, so a sharper relation is blurred
 # to the first. It also serves a function that may jump, which it misplaces by 0.01 dex at the most.
 FINE_STEP, SMOOTH_STEP = 0.02, 0.05
@@ -102,15 +105,18 @@ class Population:
         return Table(mass[:, used], ln_scale, weight, nearest[:, used], shapes)
 
     def widths(self, galaxy: Galaxies, widest_step: float) -> Floats:
-        """Return the midpoints of a range of w that holds every galaxy.
+        """Return rising values of w whose cells hold every galaxy.
 
-        A curve that turns up again, or a selection that never ends, keeps endlessly many narrower
-        ones. To be conditional on a cut that every galaxy passes costs nothing.
+        A curve that turns up again keeps endlessly many narrower ones, so those are cut off. A
+        posterior may be conditional on any cut that every galaxy passes.
         """
         _, relation, galaxies = self._planned
         step = self._coarser * min(max(self._scatter(galaxy), FINE_STEP), widest_step)
-        low = min(max(relation.rising_branch()[0], _NARROW), galaxies.w.min())
-        return midpoints(cells_over(low, max(DISC_WIDTHS[1], galaxies.w.max()), step), step)
+        low = relation.rising_branch()[0] if relation.curvature else _NARROWEST
+        low = min(low, galaxies.w.min())
+        w = midpoints(cells_over(low, max(DISC_WIDTHS[1], galaxies.w.max()), step), step)
+        w -= (_STRETCH - 1) * _BEND * np.logaddexp(0, (_NARROW - w) / _BEND)
+        return w[w + np.gradient(w) / 2 > low]
 
     def _shapes(self, galaxy: Galaxies, w: Floats) -> _Shapes:
         key = np.concatenate([galaxy.var_m, galaxy.var_w, galaxy.seen, w]).tobytes()
@@ -126,7 +132,7 @@ class Population:
         return self._known[key]
 
     def _ln_density(self, galaxy: Galaxies, w: Floats) -> tuple[Floats, Floats]:
-        """Return some masses between which ln T is smooth, and ln T at those and each width."""
+        """Return some masses between which ln T is smooth, and its sum in each cell of width."""
         # A ratio leaves the same variance in mass, whatever it is.
         planned, own = (
             self._selection.given_measured(galaxy, relation, values)
@@ -140,7 +146,7 @@ class Population:
         table = galaxy.take(np.zeros(len(mass) * len(w), dtype=np.int64))
         table = table._replace(mass=mass.repeat(len(w)) - table.shift, w=np.tile(w, len(mass)))
         ln_t = self._unselected.ln_density(table, self._vector, ALLOWED_ERROR)
-        return mass, ln_t.reshape(-1, len(w))
+        return mass, ln_t.reshape(-1, len(w)) + np.log(np.gradient(w))
 
     def _scatter(self, galaxy: Galaxies) -> float:
         """Return a galaxy's whole scatter, in width."""

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from tfrcore.arrays import Floats, Ints
 from tfrcore.data.catalog import LOG_ANCHOR, Catalog
 from tfrcore.likelihood.distances.kept import Kept
-from tfrcore.likelihood.distances.kinds import roughly, settled, usual_row
+from tfrcore.likelihood.distances.kinds import Kinds
 from tfrcore.likelihood.distances.population import ALLOWED_ERROR, DISC_WIDTHS, Fineness
 from tfrcore.likelihood.distances.selected import Splines, place_of
 from tfrcore.likelihood.integrator import Integrator
@@ -25,15 +25,18 @@ from tfrkernels.plans import Backend
 _ENDLESS_WIDTHS = np.log10([0.3, 30_000.0]) - LOG_ANCHOR
 _INSIDE = 1e-6  # dex, which keeps round-off from carrying a mass beyond the end of a curve
 _ROUGH = 2.0  # times the usual steps: the errors of a per cent cancel between two nearby vectors
-_BIAS_STEP = 0.1  # dex, between the places where a bias is found: a quarter of a usual error
+_MOST_ROUGH_TABLES = 16  # for each vector: more hardly mend a shared error, and take seconds
+_USUAL_ERROR = 0.4  # in d
+_BIAS_STEP = _USUAL_ERROR / 4  # between the places where a bias is found
 
 
 class _Selected(NamedTuple):
-    """Each galaxy's ln Z, and what a rough one from the `usual` row leaves out of it."""
+    """Each galaxy's ln Z, and what a rough one from `few` kinds leaves out of it."""
 
     splines: Splines
     rises: Floats
-    usual: int
+    kinds: Kinds
+    few: int
     beyond_rough: Floats
 
 
@@ -88,22 +91,23 @@ class Trials:
             chances = softmax(ln_p - splines(rises, rows, places), axis=1)
             return np.asarray((chances * d).sum(axis=1))
 
-        rises = settled(partial(_rises, self._kept, splines), galaxies, means)
-        usual = usual_row(galaxies)
-        rough = self._rough_rises(self._vector, splines, usual)
-        self._selected = _Selected(splines, rises, usual, rises - rough)
+        kinds = Kinds(self._vector)
+        rises, enough = kinds.settled(partial(_rises, self._kept, splines), galaxies, means)
+        few = min(enough, _MOST_ROUGH_TABLES) if self._kept.counts_by_tables else 2 * enough
+        rough = self._rough_rises(self._vector, splines, kinds, few)
+        self._selected = _Selected(splines, rises, kinds, few, rises - rough)
         return ln_p - splines(rises, rows, places)
 
     def select_as(self, nearby: "Trials") -> None:
         """Allow for the selection as the same galaxies do at nearby values, but for its change."""
         if found := nearby._selected:
             self._kept = self._kept_at(Fineness(nearby._vector))
-            rough = self._rough_rises(nearby._vector, found.splines, found.usual)
+            rough = self._rough_rises(nearby._vector, found.splines, found.kinds, found.few)
             self._selected = found._replace(rises=rough + found.beyond_rough)
 
-    def _rough_rises(self, planned: Vector, splines: Splines, usual: int) -> Floats:
+    def _rough_rises(self, planned: Vector, splines: Splines, kinds: Kinds, few: int) -> Floats:
         kept = self._kept_at(Fineness(planned, _ROUGH))
-        return roughly(partial(_rises, kept, splines), self._vector.galaxies, usual)
+        return kinds.roughly(partial(_rises, kept, splines), self._vector.galaxies, few)
 
     def bias(self, d: Floats, *, rough: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the bias of each posterior's mean if the galaxy is truly at d, and its slope.
@@ -118,14 +122,20 @@ class Trials:
         nodes = np.arange(np.floor(steps.min()) - 1, np.floor(steps.max()) + 3)
         rows, nearest = np.arange(len(d)), np.rint(steps - nodes[0]).astype(np.int64)
         sums = partial(self._kept.bias_and_scatter, places=_BIAS_STEP * nodes)
+
+        def at_each(curves: Floats) -> tuple[Floats, Floats, Floats]:
+            curves = np.broadcast_to(curves, (len(d), 2 * len(nodes)))
+            below, at, above, scatter = (curves[rows, nearest + k] for k in (-1, 0, 1, len(nodes)))
+            x, rise, bend = steps - nodes[nearest], (above - below) / 2, above - 2 * at + below
+            return at + x * (rise + x * bend / 2), (rise + x * bend) / _BIAS_STEP, scatter
+
+        def corrections(curves: Floats) -> Floats:
+            bias, slope, _ = at_each(curves)
+            return bias + np.outer([-_USUAL_ERROR, _USUAL_ERROR], slope)
+
         if rough:
-            curves = sums(galaxies.take(np.array([self._selected.usual])))
-        else:
-            curves = settled(sums, galaxies, lambda curves: curves[rows, nearest])
-        curves = np.broadcast_to(curves, (len(d), 2 * len(nodes)))
-        below, at, above, scatter = (curves[rows, nearest + k] for k in (-1, 0, 1, len(nodes)))
-        x, rise, bend = steps - nodes[nearest], (above - below) / 2, above - 2 * at + below
-        return at + x * (rise + x * bend / 2), (rise + x * bend) / _BIAS_STEP, scatter
+            return at_each(self._selected.kinds.roughly(sums, galaxies, 1))
+        return at_each(self._selected.kinds.settled(sums, galaxies, corrections)[0])
 
     def __call__(self, rows: Ints, d: Floats) -> Floats:
         """Return ln p, up to a constant for each of some galaxies, at a row of trial d for each."""
