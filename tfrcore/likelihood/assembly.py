@@ -25,7 +25,7 @@ from tfrkernels.plans import Backend
 from tfrkernels.threads import run_each
 
 _Where = Callable[[Vector], Places]
-_MOVED_AT_ONCE = 8
+_MOVED_AT_ONCE = 8  # vectors: enough to spread the planning, with few copies of the galaxies held
 _ALLOWED_A_NUMERATOR = 3e-7  # on average, of the contract's 1e-6
 
 

@@ -38,6 +38,7 @@ def _sum_moments(x: Axis, y: Axis, slots: Ints, moments: Floats) -> None:
                 store(moments, (used, at), spread(0.0))
             slots[row, column], used = used, used + 1
         slot, a, b = slots[row, column], a - np.floor(a) - 0.5, b - np.floor(b) - 0.5
+        # Lane k holds a^(k // 8) b^(k % 8): each bit of k brings in one factor.
         powers = _if_set(0, b) * _if_set(1, b * b) * (_if_set(2, b * b * (b * b)) * _if_set(3, a))
         for at in range(0, STENCIL**2, BLOCK):
             store(moments, (slot, at), load(moments, (slot, at)) + powers)
