@@ -191,3 +191,17 @@ def test_a_gauss_rule_sums_polynomials_and_knows_its_error():
     assert (total, error) == pytest.approx((polynomial(*points).sum(), 0), abs=1e-8)
     total, error = rule.sum(wave(*np.ix_(*rule.nodes)))
     assert error / 100 < abs(total - wave(*points).sum()) < error
+
+
+def test_a_large_mesh_gives_blas_nothing_to_share_among_its_threads(monkeypatch):
+    """They would spin between the calls, on the cores that the kernels need."""
+    rule = GaussRule(np.random.default_rng(0).uniform(-1, 1, (4, 2000)), [24, 20, 20, 12])
+    values, sizes, matmul = sum(np.ix_(*rule.nodes)), [], np.matmul
+
+    def counted(a, b, out):
+        sizes.append(a.shape[-2] * b.shape[-2] * b.shape[-1])
+        return matmul(a, b, out=out)
+
+    monkeypatch.setattr(np, "matmul", counted)
+    assert rule.sum(values)[1] < 1e-6
+    assert max(sizes) <= 2**18

@@ -11,6 +11,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
+from threadpoolctl import threadpool_limits
+
 from tfrcore.cli.messages import for_the_terminal
 from tfrcore.errors import BackendUnavailableError, InputError, TfrWarning
 from tfrcore.version import __version__
@@ -40,8 +42,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, by default the one in ``sys.argv``, and return its exit status."""
-    if argv is None:  # the process is ours, and collecting Numba's objects at exit takes 0.2 s
-        atexit.register(gc.freeze)
+    if argv is None:  # the process is ours
+        atexit.register(gc.freeze)  # collecting Numba's objects at exit takes 0.2 s
+        threadpool_limits(1, "blas")  # its idle threads spin, on the cores that ours need
     words = list(sys.argv[1:] if argv is None else argv)
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
     if "--mpi" not in words or rank == "0":

@@ -14,6 +14,7 @@ import numpy as np
 
 from tfrcore.arrays import Floats, Mask
 from tfrcore.fitting.charts import CHARTS, Charts
+from tfrcore.likelihood.quadrature.products import stacked_product
 
 _FREEDOM = 4  # the Student-t's degrees of freedom
 _LOOSEST = 4  # parameters whose tails get components of their own
@@ -103,7 +104,7 @@ class Mixture:
     def _log_parts(self, places: Floats, log_stretch: Floats) -> Floats:
         """Return each component's part of the density, as (components, points) logarithms."""
         _, ndim, count = places.shape
-        white = self._whitener @ np.vstack([*places, np.ones(count)])
+        white = stacked_product(self._whitener, np.vstack([*places, np.ones(count)])[None])
         white = white.reshape(len(self._shares), ndim, count)
         falls = (
             (_FREEDOM + ndim) / 2 * np.log(1 + np.einsum("kin,kin->kn", white, white) / _FREEDOM)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfrcore.arrays import Floats
-from tfrcore.likelihood.quadrature.products import along_axis, product
+from tfrcore.likelihood.quadrature.products import along_axis, product, stacked_product
 
 _ROUND_OFF = 1e-10  # what is left of a polynomial, once the lower ones have fitted every point
 _SLOWER_DECAY = 3.0  # the first term left out may fall this much less than the last one did
@@ -74,9 +74,7 @@ class _Check:
             stack = values.reshape(sizes[0], -1, sizes[k]).swapaxes(1, 2)
         else:
             stack = values.reshape(-1, sizes[k], math.prod(sizes[k + 1 :]))
-        terms = np.empty((len(matrix), len(stack), stack.shape[2]))
-        np.matmul(matrix, stack, out=terms.swapaxes(0, 1))
-        return terms.reshape(len(matrix), -1)
+        return stacked_product(matrix, stack)
 
 
 def _axis(x: Floats, size: int) -> _Axis:

@@ -27,6 +27,15 @@ def product(a: Floats, b: Floats) -> Floats:
     return out.reshape(*a.shape[:-1], b.shape[1])
 
 
+def stacked_product(matrix: Floats, stack: Floats) -> Floats:
+    """Return a small matrix times each of a stack, side by side, and on the calling thread."""
+    out = np.empty((len(matrix), len(stack), stack.shape[2]))
+    width = max(_UNTHREADED // matrix.size, 1)
+    for across in (slice(left, left + width) for left in range(0, stack.shape[2], width)):
+        np.matmul(matrix, stack[..., across], out=out[..., across].swapaxes(0, 1))
+    return out.reshape(len(matrix), -1)
+
+
 def along_axis(matrix: Floats, values: Floats, axis: int) -> Floats:
     """Return values with a matrix applied along one axis."""
     return product(values.swapaxes(axis, -1), matrix.T).swapaxes(axis, -1)
