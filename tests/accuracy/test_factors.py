@@ -54,16 +54,9 @@ def assert_agrees_with_tables(like, values):
 
 
 @pytest.fixture
-def left_over(monkeypatch):
+def left_over(sizes_of_calls):
     """How many galaxies each call of the tables and panels was given."""
-    counts, original = [], Normaliser.__call__
-
-    def counted(self, density, places, *arguments):
-        counts.append(places.shape[1])
-        return original(self, density, places, *arguments)
-
-    monkeypatch.setattr(Normaliser, "__call__", counted)
-    return counts
+    return sizes_of_calls(Normaliser, "__call__", lambda _, density, places, *rest: places.shape[1])
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -53,16 +53,9 @@ def likelihood(name, backend="numba", **arguments):
 
 
 @pytest.fixture
-def tabled(monkeypatch):
+def tabled(sizes_of_calls):
     """How many galaxies each call of the tables and panels was given."""
-    counts, original = [], Integrator.ln_above
-
-    def counted(self, galaxies, vector):
-        counts.append(len(galaxies.w))
-        return original(self, galaxies, vector)
-
-    monkeypatch.setattr(Integrator, "ln_above", counted)
-    return counts
+    return sizes_of_calls(Integrator, "ln_above", lambda _, galaxies, vector: len(galaxies.w))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -193,15 +186,9 @@ def test_a_gauss_rule_sums_polynomials_and_knows_its_error():
     assert error / 100 < abs(total - wave(*points).sum()) < error
 
 
-def test_a_large_mesh_gives_blas_nothing_to_share_among_its_threads(monkeypatch):
+def test_a_large_mesh_gives_blas_nothing_to_share_among_its_threads(sizes_of_calls):
     """They would spin between the calls, on the cores that the kernels need."""
     rule = GaussRule(np.random.default_rng(0).uniform(-1, 1, (4, 2000)), [24, 20, 20, 12])
-    values, sizes, matmul = sum(np.ix_(*rule.nodes)), [], np.matmul
-
-    def counted(a, b, out):
-        sizes.append(a.shape[-2] * b.shape[-2] * b.shape[-1])
-        return matmul(a, b, out=out)
-
-    monkeypatch.setattr(np, "matmul", counted)
-    assert rule.sum(values)[1] < 1e-6
+    sizes = sizes_of_calls(np, "matmul", lambda a, b: a.shape[-2] * b.shape[-2] * b.shape[-1])
+    assert rule.sum(sum(np.ix_(*rule.nodes)))[1] < 1e-6
     assert max(sizes) <= 2**18

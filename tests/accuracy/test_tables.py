@@ -60,16 +60,9 @@ def without_factors(monkeypatch):
 
 
 @pytest.fixture
-def by_panels(monkeypatch):
+def by_panels(sizes_of_calls):
     """How many galaxies each call of the adaptive panels was given."""
-    counts, original = [], normaliser.by_panels
-
-    def counted(density, places, *arguments):
-        counts.append(places.shape[1])
-        return original(density, places, *arguments)
-
-    monkeypatch.setattr(normaliser, "by_panels", counted)
-    return counts
+    return sizes_of_calls(normaliser, "by_panels", lambda density, places, *rest: places.shape[1])
 
 
 def assert_agrees_with_panels(like, theta, *further):
