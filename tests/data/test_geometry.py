@@ -3,6 +3,8 @@ import pickle
 import numpy as np
 import pytest
 from astropy import units
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tfrcore as tfr
@@ -54,7 +56,7 @@ def test_columns_fill_it_and_stay_in_extra(shell, tmp_path):
 @pytest.mark.parametrize("cell", ["-00:30:45", "-0 30 45.0", "-00d30m45s", "-00 30.75"])
 def test_a_position_may_be_sexagesimal(cell):
     catalog = tfr.read_catalog(PLAIN | {"RA": [cell[1:]] * 5, "Dec": [cell] * 5})
-    assert_allclose([catalog.ra[0], catalog.dec[0]], [7.6875, -0.5125])
+    assert_allclose([catalog.ra[0], catalog.dec[0]], [0.5125 if "d" in cell else 7.6875, -0.5125])
 
 
 def test_an_inclination_stands_for_a_thin_disc_but_not_in_a_mock():
@@ -93,3 +95,62 @@ def test_masks_and_units_are_honoured():
 def test_impossible_values_are_refused(name, value):
     with pytest.raises(tfr.InputError, match=f"Column {name} .* row 4 "):
         tfr.Catalog(**PLAIN, **{name: [0.5, 0.5, 0.5, 0.5, value]})
+
+
+def with_columns(**columns):
+    """Return the first galaxies as a table, with further columns of text."""
+    count = len(next(iter(columns.values())))
+    return {"logmb": M[:count], "logW": LOG_W[:count], "d": D[:count], **columns}
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "expected"),
+    [
+        ("RA", ["10:30:00", "00 02 60.0"], [157.5, 0.75]),
+        ("RA", ["10d30m00s", "187\u00b030\u203236\u2033"], [10.5, 187.51]),
+        ("RA (deg)", ["10:30:00", "187:30:00"], [10.5, 187.5]),
+        ("RA (deg)", ["10h30m00s", "1h00m"], [157.5, 15.0]),
+        ("RA (J2000)", ["10.5", "187.5"], [10.5, 187.5]),
+        ("RA(h)", ["10.5", "1"], [157.5, 15.0]),
+        ("RA[rad]", ["1", "3"], np.degrees([1, 3])),
+    ],
+)
+def test_a_right_ascension_is_in_the_unit_that_it_shows(tmp_path, heading, cells, expected):
+    path = save(tmp_path, as_csv(with_columns(**{heading: cells})))
+    assert_allclose(tfr.read_catalog(path).ra, expected)
+
+
+def test_sexagesimal_degrees_that_could_be_hours_are_announced():
+    with pytest.warns(tfr.TfrWarning, match="hourangle"):
+        catalog = tfr.read_catalog(with_columns(RA=["10:30:00", "1:00:00"]), units={"RA": "deg"})
+    assert_allclose(catalog.ra, [10.5, 1.0])
+
+
+def test_an_old_equinox_is_announced():
+    with pytest.warns(tfr.TfrWarning, match="it is B1950"):
+        tfr.read_catalog(with_columns(**{"RA (B1950)": ["10:30:00", "1:00:00"]}))
+
+
+@pytest.mark.parametrize("cell", ["10:75:00", "180.5"])
+def test_what_is_no_sexagesimal_angle_is_named(cell):
+    with pytest.raises(tfr.InputError, match=f"not a number .such as {cell} among sexagesimal"):
+        tfr.read_catalog(with_columns(RA=["10:30:00", cell]), columns={"ra": "RA"})
+
+
+@pytest.mark.parametrize("minus", ["-", "\u2212"])
+@pytest.mark.parametrize("name", ["DE-", "DE_", "DEsign"])
+def test_a_declination_in_parts_keeps_its_sign(name, minus):
+    table = with_columns(**{name: [minus, "+"]}, DEd=[5, 0], DEm=[30, 6])
+    assert_allclose(tfr.read_catalog(table).dec, [-5.5, 0.1])
+
+
+def test_a_column_of_coordinates_can_be_mapped():
+    sky = SkyCoord([10.0, 200.0], [-5.0, 30.0], unit="deg")
+    table = Table(with_columns(sky=sky.galactic))
+    catalog = tfr.read_catalog(table, columns={"ra": "sky.ra", "dec": "sky.dec"})
+    assert_allclose([catalog.ra, catalog.dec], [[10, 200], [-5, 30]])
+
+
+def test_a_mocks_true_inclinations_stay_hidden_in_capitals():
+    table = with_columns(INCLINATION=[30.0, 60.0], TRUTH_GAMMA=[10.5, 10.5])
+    assert tfr.read_catalog(table).axis_ratio is None

@@ -9,7 +9,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from numpy.testing import assert_allclose
 
-from tests.data.samples import CZ, M, W, as_csv, save
+from tests.data.samples import CZ, M, W, as_csv, assert_is_sample, save
 from tfrcore.cli import prepare
 from tfrcore.data.reading import read_catalog
 from tfrcore.errors import InputError, TfrWarning
@@ -178,3 +178,25 @@ def test_the_documented_command_rebuilds_the_survey(data_dir, tmp_path, monkeypa
     # Half of the reference's last digit. Its positions were rounded too, which moves Vcmb by 2e-4.
     assert np.all(np.abs(out - expected).max(skipna=False) <= [0, 5.2e-3, 0, 0, 5e-6, 5e-5, 5e-6])
     assert len(out) == len(expected)
+
+
+def test_an_impossible_value_that_fails_a_condition_is_cut(shell, tmp_path):
+    save(tmp_path, as_csv({"logmb": M, "W": W, "Vcmb": [-117.0, *CZ[1:]]}), "a.csv")
+    assert shell.prepare("a.csv --where 'Vcmb > 4000'").W.tolist() == W[1:].tolist()
+    assert "zero or negative" in shell.refusal("a.csv --where 'Vcmb < 15000'")
+
+
+def test_a_condition_cuts_the_users_own_sentinels(shell, tmp_path):
+    save(tmp_path, as_csv({"logmb": M, "W": W, "Vcmb": CZ, "Q": [1, -1, -99, 2, 3]}), "a.csv")
+    assert shell.prepare("a.csv --where 'Q < 3' --sentinels=-1").W.tolist() == [W[0], W[3]]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("logW", np.log10(W / 2)), ("W", W / 2), ("d", np.full(5, 1.5))]
+)
+def test_a_kept_column_never_stands_in_for_a_built_one(shell, tmp_path, name, values):
+    save(tmp_path, as_csv({"logmb": M, "W20": W, "Vcmb": CZ, name: values}), "a.csv")
+    out = shell.prepare(f"a.csv --column W=W20 --keep {name},Vcmb")
+    assert list(out) == ["Vcmb", "W", "logmb", f"{name}_extra"]
+    assert_allclose(out[f"{name}_extra"], values)
+    assert_is_sample(read_catalog("out.csv"))

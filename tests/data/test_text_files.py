@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from tests.data.samples import E_M, HEADER, ROWS, assert_is_sample, lines, save, text, with_cell
 from tfrcore.data.reading import read_catalog
 from tfrcore.data.tables import delimited, opening
-from tfrcore.errors import InputError
+from tfrcore.errors import InputError, TfrWarning
 
 CLEAN = text()
 TOP, *BODY = lines()
@@ -251,3 +251,15 @@ def test_a_plain_file_loads_neither_astropy_nor_pandas(tmp_path):
         "sys.exit('astropy' in sys.modules or 'pandas' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script, save(tmp_path, CLEAN)]).returncode == 0
+
+
+@pytest.mark.parametrize("gap", [[], [""]], ids=["among the rows", "after a blank line"])
+@pytest.mark.parametrize(
+    "row", ["N55,--,>210,1+/-2,<6.2,x", "N55,ND,conf,no,low,high", "Leo,ND,conf,--,a,b"]
+)
+def test_a_galaxy_without_numbers_is_a_bad_row_and_starts_no_table(tmp_path, row, gap):
+    path = save(tmp_path, "\n".join([TOP, *BODY[:2], *gap, row, *BODY[2:]]))
+    with pytest.raises(InputError, match="1 of 6 rows"):
+        read_catalog(path)
+    with pytest.warns(TfrWarning, match="Dropped 1 of 6"):
+        assert_is_sample(read_catalog(path, drop_bad=True))

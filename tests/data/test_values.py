@@ -6,7 +6,7 @@ import pytest
 from astropy.table import MaskedColumn, Table
 from numpy.testing import assert_array_equal
 
-from tfrcore import read_catalog
+from tfrcore import InputError, TfrWarning, read_catalog
 
 SEPARATE_MASKS = {"serialize_method": "data_mask"}
 FORMATS = {
@@ -129,3 +129,17 @@ def test_a_null_in_a_parquet_file_of_another_program_is_kept(tmp_path):
     parquet.write_table(arrow.table({**columns, "Name": [None, "G2"]}), tmp_path / "a")
     extra = read_catalog(tmp_path / "a").extra
     assert (extra["key"].tolist(), extra["Name"].tolist()) == ([str(2**62 + 1), ""], ["", "G2"])
+
+
+def test_a_mapped_column_whose_unit_is_ignored_is_announced():
+    table = {"logmb": [6.0, 6.2], "W": [200, 300], "far (Mly away)": [50, 80]}
+    with pytest.warns(TfrWarning, match="ignored its unit, Mly away"):
+        read_catalog(table, columns={"D": "far"})
+
+
+def test_one_sentinel_needs_no_list_and_a_column_needs_a_name():
+    table = {"logmb": [6.0, 6.2, 6.1], "W": [200, 88, 300], "Vcmb": [5000, 6000, 7000]}
+    with pytest.raises(InputError, match="W holds a sentinel"):
+        read_catalog(table, sentinels=88)
+    with pytest.raises(InputError, match="give the column's name"):
+        read_catalog(table, columns={"W": 1})

@@ -8,7 +8,7 @@ from tests.data.samples import E_M, LOG_W, D, M
 from tfrcore.data.catalog import Catalog
 from tfrcore.data.reading import read_catalog
 from tfrcore.data.writing import write_catalog
-from tfrcore.errors import InputError
+from tfrcore.errors import InputError, TfrWarning
 from tfrcore.model.options import Outliers
 from tfrcore.simulation import simulate
 
@@ -70,3 +70,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     with pytest.raises(InputError, match="Cannot write"):
         write_catalog(Catalog(M, LOG_W - 2.5, D), tmp_path / "none" / "a.csv")
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.h5", "a.csv.bz2"])
+def test_csv_under_another_formats_name_is_announced(tmp_path, name):
+    with pytest.warns(TfrWarning, match="is plain CSV"):
+        write_catalog(simulate(3, seed=1), tmp_path / name)

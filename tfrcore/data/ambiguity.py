@@ -126,7 +126,9 @@ class Interpreter:
 
     def _is_mock(self) -> bool:
         """Tell a mock, whose inclinations are its hidden truth and no measurement."""
-        return any(column.name.startswith(TRUTH_PREFIX) for column in self.table.columns)
+        return any(
+            fold(column.name).startswith(fold(TRUTH_PREFIX)) for column in self.table.columns
+        )
 
 
 def ambiguous(*choices: Choice) -> str:

@@ -20,6 +20,7 @@ _USUAL_SENTINELS = (*_NINES, 99, 99999.9, 999999)
 _NEIGHBOURHOOD = 0.1
 _CHANCE = 1e-3
 _MOST_LIMIT_MARKS = 4  # upper, lower, neither and blank: more, and they are the limits themselves
+_REMARK = re.compile(r"[a-z ]{5,}")  # in place of a unit, as in W (observed)
 _LIMIT_SIGN = re.compile("[<>\u2264\u2265]")
 _LIMIT_WORD = re.compile(r"[ul]l?|upper|lower|true|-?1(\.0)?", re.IGNORECASE)
 
@@ -75,6 +76,13 @@ def _converted(choice: Choice, asked_for: bool) -> Floats:
         return values
     understood, unit = units.is_understood(column.unit), printable(column.unit)
     if asked_for and (not understood or role.log):
+        if not _REMARK.fullmatch(unit):
+            warnings.warn(
+                f"Took column {column} to be {role.meaning}, and ignored its unit, {unit}. If it "
+                f"needs converting, give its unit with {unit_option(column)}.",
+                TfrWarning,
+                stacklevel=2,
+            )
         return column.numbers
     if understood and not role.log:
         raise InputError(
@@ -201,7 +209,7 @@ def rows_to_keep(defects: Iterable[Defect], considered: Mask, *, drop: bool) -> 
 
 def among(numbers: Floats, values: Sequence[float]) -> Mask:
     """Flag the numbers that equal one of the values, in double or in single precision."""
-    exact = np.asarray(values, dtype=np.float64)
+    exact = np.ravel(np.asarray(values, dtype=np.float64))
     return np.isin(numbers, np.concatenate([exact, exact.astype(np.float32)]))
 
 

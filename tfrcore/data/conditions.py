@@ -2,7 +2,8 @@
 
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,16 +37,19 @@ class Verdict(NamedTuple):
     terms: tuple[str, ...]
 
 
-def evaluate(condition: str, find_column: Callable[[str], Column]) -> Verdict:
+def evaluate(
+    condition: str, find_column: Callable[[str], Column], sentinels: Sequence[float] | None
+) -> Verdict:
     """Test each row against a comparison, a range or a list such as ``Flag in 1,2``."""
+    compare = partial(_compare, find_column, np.append(_NO_VALUE, sentinels or []).tolist())
     if chain := _CHAIN.fullmatch(condition):
         left, sign, middle, next_sign, right = chain.groups()
-        first = _compare(left, sign, middle, find_column)
-        second = _compare(middle, next_sign, right, find_column) if next_sign else first
+        first = compare(left, sign, middle)
+        second = compare(middle, next_sign, right) if next_sign else first
         unknown = first.unknown | second.unknown
         return Verdict(first.holds & second.holds, unknown, first.terms + second.terms)
     if (member := _MEMBERSHIP.fullmatch(condition)) and not re.search(_SIGN, condition):
-        each = [_compare(member[1], "==", v.strip(), find_column) for v in member[2].split(",")]
+        each = [compare(member[1], "==", v.strip()) for v in member[2].split(",")]
         return each[0]._replace(holds=np.logical_or.reduce([verdict.holds for verdict in each]))
     raise InputError(
         f'Cannot understand --where "{condition}". Write one condition a --where, such as '
@@ -53,7 +57,9 @@ def evaluate(condition: str, find_column: Callable[[str], Column]) -> Verdict:
     )
 
 
-def _compare(left: str, sign: str, right: str, find_column: Callable[[str], Column]) -> Verdict:
+def _compare(
+    find_column: Callable[[str], Column], no_value: list[float], left: str, sign: str, right: str
+) -> Verdict:
     as_text = left[:1] in ("'", '"') or right[:1] in ("'", '"')
     sides: list[Any] = []
     gaps = []
@@ -63,7 +69,7 @@ def _compare(left: str, sign: str, right: str, find_column: Callable[[str], Colu
         elif (number := _as_float(term)) is not None:
             sides.append(term if as_text else number)
         else:
-            values, gap = _column_values(find_column(term), as_text)
+            values, gap = _column_values(find_column(term), as_text, no_value)
             sides.append(values)
             gaps.append(gap)
     if not gaps:
@@ -81,11 +87,11 @@ def _as_float(term: str) -> float | None:
     return int(term) if term.isdigit() and number < 2**63 else number  # a long ID stays exact
 
 
-def _column_values(column: Column, as_text: bool) -> tuple[Any, Mask]:
+def _column_values(column: Column, as_text: bool, no_value: list[float]) -> tuple[Any, Mask]:
     if as_text:
         return column.text(), are_blank(column.text())
     numbers = column.numbers
-    gap = np.isnan(numbers) | among(numbers, _NO_VALUE)
+    gap = np.isnan(numbers) | among(numbers, no_value)
     if np.isnan(numbers).all() and not are_blank(column.text()).all():
         raise InputError(f"Column {column} holds no numbers: quote the text to compare it with.")
     stored = np.ma.filled(column.stored(), 0)

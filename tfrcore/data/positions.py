@@ -1,6 +1,7 @@
 """Sky positions in degrees, from the sexagesimal forms that surveys publish."""
 
 import re
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -9,15 +10,19 @@ import numpy as np
 from tfrcore.arrays import Floats
 from tfrcore.data.checking import among
 from tfrcore.data.roles import Choice, unit_option
-from tfrcore.data.tables.table import Column, Table
-from tfrcore.data.units import split_logarithm
-from tfrcore.errors import InputError
+from tfrcore.data.tables.packing import TEXT
+from tfrcore.data.tables.table import Column, Table, are_blank
+from tfrcore.data.units import split_logarithm, unit_ratio
+from tfrcore.errors import InputError, TfrWarning
 
 _DEGREES_AN_HOUR = 15.0
 _FIRST_PART = re.compile(r"(.*)(RAh|DEd)")
+_SIGN_ENDINGS = ("-", "_", "sign", "_sign")  # of DE-, where a name could not keep its dash
 _SEXAGESIMAL = re.compile(
-    r"([+\-\u2212]?)(\d+)[ :hd\u00b0]+(\d+\.?\d*)(?:[ :m']+(\d+\.?\d*))?[ms'\"]?"
+    r"(?P<sign>[+\-\u2212]?)(?P<whole>\d+)(?P<mark>[ :hd\u00b0]+)(?P<minutes>\d+\.?\d*)"
+    r"(?:[ :m'\u2032]+(?P<seconds>\d+\.?\d*))?[ms'\"\u2032\u2033]?"
 )
+_OUR_FRAME = re.compile(r"J?2000(\.0)?|ICRS", re.IGNORECASE)
 
 
 def with_degrees(table: Table) -> Table:
@@ -29,27 +34,28 @@ def with_degrees(table: Table) -> Table:
         if f"{stem}m" in named and f"{stem}deg" not in named:
             parts = [named[name] for name in (first[0], f"{stem}m", f"{stem}s") if name in named]
             scale = _DEGREES_AN_HOUR if first[2] == "RAh" else 1.0
-            load = partial(_add_parts, parts, named.get(f"{stem}-", parts[0]), scale)
+            signs = [named[stem + end] for end in _SIGN_ENDINGS if stem + end in named]
+            load = partial(_add_parts, parts, [*signs, parts[0]][0], scale)
             added.append(Column(f"{stem}deg", load, table.places, "deg"))
     return replace(table, columns=table.columns + added)
 
 
 def in_degrees(choice: Choice) -> Choice:
     """Convert a column of text such as 12:30:49.4, and refuse numbers that could be hours."""
-    column = choice.column
-    scale = _DEGREES_AN_HOUR if choice.role.name == "ra" else 1.0
+    column, is_ra = choice.column, choice.role.name == "ra"
+    if _OUR_FRAME.fullmatch(column.unit):
+        column = replace(column, unit="")
     if np.isnan(column.numbers).any():
         found = [_SEXAGESIMAL.fullmatch(cell) for cell in column.text().tolist()]
         if any(found):
-            degrees = scale * np.array([_add_fields(parts) for parts in found])
-            return choice._replace(column=replace(column, load=lambda: degrees, unit="deg"))
-    if choice.role.name == "ra" and could_be_hours(column.name, column.numbers, column.unit):
+            return choice._replace(column=_from_sexagesimal(column, found, is_ra))
+    if is_ra and could_be_hours(column.name, column.numbers, column.unit):
         raise InputError(
             f"Column {column} has no unit and is never above 24, so it could be in hours or in "
             f"degrees. Say which, with {unit_option(column, 'hourangle')} or "
             f"{unit_option(column, 'deg')}."
         )
-    return choice
+    return choice._replace(column=column)
 
 
 def could_be_hours(name: str, ra: Floats, unit: str = "") -> bool:
@@ -62,11 +68,40 @@ def could_be_hours(name: str, ra: Floats, unit: str = "") -> bool:
 
 def _add_parts(parts: list[Column], sign: Column, scale: float) -> Floats:
     size: Floats = np.sum([np.abs(part.numbers) / 60**n for n, part in enumerate(parts)], axis=0)
-    return scale * np.where(np.strings.startswith(sign.text(), "-"), -size, size)
+    negative = [cell.startswith(("-", "\u2212")) for cell in sign.text().tolist()]
+    return scale * np.where(negative, -size, size)
+
+
+def _from_sexagesimal(column: Column, found: list[re.Match[str] | None], is_ra: bool) -> Column:
+    """Return degrees. A right ascension is in hours, unless its marks or its unit say otherwise."""
+    marks = set("".join(parts["mark"] for parts in found if parts))
+    angles, unmarked = np.array([_add_fields(parts) for parts in found]), not marks - set(" :")
+    if "1950" in column.unit:
+        _warn(f"Took column {column} for J2000, though it is {column.unit}: precess it first.")
+    if is_ra and unmarked and unit_ratio(column.unit, "deg") == 1:
+        if could_be_hours("", angles):
+            _warn(
+                f"Took the sexagesimal column {column} for degrees, as its unit says. If it is in "
+                f"hours, use {unit_option(column, 'hourangle')}."
+            )
+    elif is_ra and (unmarked or "h" in marks):
+        angles *= _DEGREES_AN_HOUR
+    # Any other cell stays text, to be named as no number: a decimal among these could be in hours.
+    text = column.text()
+    others = np.where(are_blank(text), text, np.strings.add(text, " among sexagesimal angles"))
+    cells = np.where(np.isnan(angles), others, angles.astype(TEXT))
+    return replace(column, load=lambda: cells, unit="deg", decimal=".")
 
 
 def _add_fields(parts: re.Match[str] | None) -> float:
     if parts is None:
         return np.nan
-    size = int(parts[2]) + float(parts[3]) / 60 + float(parts[4] or 0) / 3600
-    return size if parts[1] in ("", "+") else -size
+    minutes, seconds = float(parts["minutes"]), float(parts["seconds"] or 0)
+    if max(minutes, seconds) > 60:  # which rounding can reach
+        return np.nan
+    size = int(parts["whole"]) + minutes / 60 + seconds / 3600
+    return size if parts["sign"] in ("", "+") else -size
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TfrWarning, stacklevel=3)

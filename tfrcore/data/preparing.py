@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,10 +18,11 @@ from tfrcore.data.deriving import Derived
 from tfrcore.data.galaxies import Galaxies, to_m
 from tfrcore.data.joining import comparable
 from tfrcore.data.naming import named_column
-from tfrcore.data.roles import ABSOLUTE, DISTANCE, MAGNITUDE, OWN_DISTANCE, Choice
+from tfrcore.data.roles import ABSOLUTE, DISTANCE, MAGNITUDE, MASS, OWN_DISTANCE, WIDTH, Choice
 from tfrcore.data.rules import d_of_redshift
 from tfrcore.data.settings import Settings
 from tfrcore.data.sources import open_table
+from tfrcore.data.tables.objects import adopt
 from tfrcore.data.tables.table import Column
 from tfrcore.data.writing import with_plain_degrees
 from tfrcore.errors import InputError, TfrWarning
@@ -66,8 +68,29 @@ def prepare(
             report(f"{defect._replace(rows=defect.rows & rows)}, so those values are left blank.")
     output = with_plain_degrees({name: values[rows] for name, values in output.items()})
     for column in (named_column(table, name) for name in keep):
-        output.setdefault(column.name, column.stored()[rows])
+        name, values = column.name, column.stored()[rows]
+        if name in output and _is_copied(column, rows, output[name]):
+            continue
+        if name in output or _would_be_fitted(name, output | {name: values}):
+            name += "_extra"
+            report(f"Kept {column} as {name}, so that a fit does not take it for a built column.")
+        output[name] = values
     return output
+
+
+def _would_be_fitted(name: str, columns: dict[str, NDArray[Any]]) -> bool:
+    """Tell whether a reader would take a column for the mass, the width or the distance."""
+    names = Galaxies(adopt(columns), Settings()).names
+    with suppress(InputError):  # it would ask
+        chosen = [names.find(*roles) for roles in (MASS, WIDTH, DISTANCE)]
+        return name in [choice.column.name for choice in chosen if choice]
+    return False
+
+
+def _is_copied(column: Column, rows: Mask, built: NDArray[Any]) -> bool:
+    if built.dtype.kind == "f":
+        return bool(np.allclose(column.numbers[rows], built, equal_nan=True))
+    return True  # the ID
 
 
 def _derive_columns(galaxies: Galaxies) -> dict[str, Derived]:
@@ -120,10 +143,14 @@ def _filter(
 ) -> Mask:
     """Flag the rows that also meet every condition, and report what each one cuts."""
     table, defective = galaxies.table, ~galaxies.sound_rows()
+    given = {choice.column.name: choice.column for choice in galaxies.used}
 
     def find(name: str) -> Column:
         if name in built:
-            return Column(name, lambda: built[name], table.places)
+            values = built[name]
+            if name in given:  # an impossible value can still fail a condition
+                values = np.where(np.isnan(values), given[name].numbers, values)
+            return Column(name, lambda: values, table.places)
         try:
             return named_column(table, name)
         except InputError as error:
@@ -133,7 +160,7 @@ def _filter(
             ) from None
 
     for condition in conditions:
-        holds, unknown, names = evaluate(condition, find)
+        holds, unknown, names = evaluate(condition, find, galaxies.settings.sentinels)
         if built.keys() & names:  # a defect behind a built column must still be reported
             holds, unknown = holds | (unknown & defective), unknown & ~defective
         cut, blank = (passed & ~holds).sum(), (passed & unknown).sum()

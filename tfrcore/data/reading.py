@@ -154,8 +154,9 @@ def _distance(galaxies: Galaxies, mass: Choice | None, cancel: bool | None) -> D
     if d := galaxies.distance(roles, mass):
         if d.role not in REDSHIFT and galaxies.settings.cosmology != Settings().cosmology:
             warnings.warn(
-                f"H0, q0 and j0 have no effect, as column {d.choices[0].column} gives the "
-                f"distances. To take them from a redshift, use {mapping_option('cz')}.",
+                f"H0, q0 and j0 have no effect on the distances, which column "
+                f"{d.choices[0].column} gives. To take them from a redshift, use "
+                f"{mapping_option('cz')}.",
                 TfrWarning,
                 stacklevel=4,
             )

@@ -31,6 +31,9 @@ class Settings:
     turbulence: float | None = None
 
     def __post_init__(self) -> None:
+        for role, column in self.columns.items():
+            if column and not isinstance(column, str):
+                raise InputError(f"columns= has {column!r} for {role}: give the column's name.")
         for name in ("rest_frequency", "gas_factor", "mass_to_light"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(

@@ -5,6 +5,7 @@ import io
 import os
 import re
 import uuid
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +21,7 @@ from tfrcore.data.roles import CORRECTIONS, MASS, TRUTH_PREFIX, fold, usual_name
 from tfrcore.data.settings import Settings
 from tfrcore.data.tables.objects import adopt
 from tfrcore.data.tables.packing import guard
-from tfrcore.errors import InputError
+from tfrcore.errors import InputError, TfrWarning
 
 _ASTROPY_FORMATS = {
     ".ecsv": "ascii.ecsv",
@@ -29,6 +30,7 @@ _ASTROPY_FORMATS = {
     ".vot": "votable",
     ".xml": "votable",
 }
+_NOT_WRITTEN = re.compile(r"\.(parquet|pq|h5|hdf5?|np[yz]|xlsx?|votable|json|bz2|xz|zip)")
 _ROWS_IN_A_BLOCK = 10_000
 _NEEDS_QUOTES = re.compile(r'^#|[",;|\t\r\n]')
 
@@ -97,6 +99,13 @@ def write_table(
     target = Path(path).expanduser()
     name = target.name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
+    if _NOT_WRITTEN.fullmatch(suffix):
+        warnings.warn(
+            f"{target.name} is plain CSV, in spite of its name: end it in .csv, .tsv, .ecsv, .fits "
+            "or .vot, and then .gz to compress it.",
+            TfrWarning,
+            stacklevel=3,
+        )
     try:
         with _replacing(target) as file:
             stream: Any = gzip.GzipFile("", "wb", 6, file, 0) if name.endswith(".gz") else file

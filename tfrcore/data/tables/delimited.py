@@ -10,6 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from tfrcore.data.tables.blocks import BlockReader
+from tfrcore.data.tables.headings import split_unit
 from tfrcore.data.tables.layout import COMMENT, WHITESPACE, Layout, find_layout, split
 from tfrcore.data.tables.numerals import BLANKS, is_number
 from tfrcore.data.tables.packing import PackedText
@@ -37,7 +38,7 @@ def read_delimited(text: Iterator[str], file: str, is_known: Callable[[str], boo
             head = _head(lines)
             if layout := find_layout(head, is_known):
                 lines.skip(layout.start)
-                tables.append(_Rows(layout, head[layout.header], file).read(lines))
+                tables.append(_Rows(layout, head[layout.header], file, is_known).read(lines))
             elif head and all(COMMENT.match(line) or not line.strip() for line in head) and tables:
                 lines.skip(len(head))
             else:
@@ -90,14 +91,16 @@ def _why_no_header(head: list[str], file: str) -> str:
 class _Rows:
     """Collects the rows below a header, down to the next table."""
 
-    def __init__(self, layout: Layout, header: str, file: str) -> None:
+    def __init__(
+        self, layout: Layout, header: str, file: str, is_known: Callable[[str], bool]
+    ) -> None:
         if "hz" in layout.stray_units.lower():  # a width in kHz would pass for one in km/s
             raise InputError(
                 f"The units in {file} ({printable(layout.stray_units)}) do not line up with its "
                 "columns: give one for each, with - for none, or write them as in W50 (kHz)."
             )
         self.layout, self.header, self.file = layout, header.strip(), file
-        self.width = len(layout.names)
+        self.width, self.is_known = len(layout.names), is_known
         self.named = max(i + 1 for i, name in enumerate(layout.names) if name)
         self.packed = [PackedText() for _ in layout.names]
         self.lines = array("q")
@@ -146,10 +149,19 @@ class _Rows:
         names = [cell.strip() for cell in row if cell.strip().lower() not in BLANKS]
         if len(set(names)) < max(len(row) - 1, len(names), 2) or _EMPTY_ROW.fullmatch(line):
             return False
-        if len(row) == self.width and _SENTENCE.fullmatch(line):  # a remark among the rows
+        if len(row) == self.width and not self._is_more_than_a_row(line, row):
             return False
         below = (split(each, delimiter) for each in lines.peek(_MOST_LINES_UNDER_A_HEADER))
         return len(row) == len(next((each for each in below if any(map(is_number, each))), []))
+
+    def _is_more_than_a_row(self, line: str, row: list[str]) -> bool:
+        """Tell a header from a remark, and from a galaxy that has only limits or words."""
+        if _SENTENCE.fullmatch(line):
+            return False
+        cells = [cell.strip() for cell in row]
+        words = all(cell[:1].isalpha() and cell.lower() not in BLANKS for cell in cells)
+        known = sum(self.is_known(split_unit(cell)[0]) for cell in cells)
+        return known > 1 or (words and not _DIGITS.search(cells[0]))  # as NGC55 would have
 
     def _is_header(self, line: str) -> bool:
         return line.lstrip("\ufeff").strip() == self.header

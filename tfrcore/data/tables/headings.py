@@ -9,11 +9,14 @@ UNIT = re.compile(
 )
 
 _NAME_AND_UNIT = re.compile(r"(.+?)(\s*)(\[.*\]|\(.*\))")
+_NAME_AND_ANGLE = re.compile(r"(ra|dec?)[(\[](h|hrs?|hours?|rad)[)\]]", re.IGNORECASE)
 _NAME_AND_SUFFIX = re.compile(r"(.+?)[_ /]+(?:km[_ /p]?s|([km]pc|[kmg]?hz))", re.IGNORECASE)
 
 
 def split_unit(heading: str) -> tuple[str, str]:
     """Part ``W50 (km/s)`` into a name and a unit. ``log(W)`` and ``W50_kms`` stay whole names."""
+    if angle := _NAME_AND_ANGLE.fullmatch(heading):
+        return angle[1], angle[2]
     parts = _NAME_AND_UNIT.fullmatch(heading)
     if parts and parts[1].lower() not in ("log", "log10") and (parts[2] or UNIT.search(parts[3])):
         return parts[1], unwrap(parts[3])

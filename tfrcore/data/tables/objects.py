@@ -37,7 +37,9 @@ def adopt(source: Any, file: str = "") -> Table:
 
 def _named_columns(source: Any) -> list[tuple[Any, Any]]:
     if hasattr(source, "colnames"):
-        return [(name, source[name]) for name in source.colnames]
+        columns = [(name, source[name]) for name in source.colnames]
+        skies = [(name, values.icrs) for name, values in columns if hasattr(values, "icrs")]
+        return columns + [(f"{n}.{a}", getattr(sky, a)) for n, sky in skies for a in ("ra", "dec")]
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         index = source.index
         levels = [name for name in index.names if name is not None and name not in source.columns]
