@@ -43,6 +43,11 @@ def test_the_assumed_value_cancels_and_a_wrong_one_is_noticed(sample_c, zero_poi
         hubble_constant(redshift, zero_point)
 
 
+def test_samples_in_the_wrong_order_are_noticed(sample_c, zero_point):
+    with pytest.raises(tfr.TfrWarning, match="comes second"):
+        hubble_constant(zero_point, sample_c)
+
+
 def test_a_covariate_must_be_shared(sample_c, zero_point):
     far, near = (like.replace(options=tfr.Covariate("d")) for like in (sample_c, zero_point))
     for other, separate in ((zero_point, ()), (near, "c_d")):

@@ -93,6 +93,11 @@ def test_a_figure_that_cannot_be_saved_is_refused_first(cli, monkeypatch, name, 
     assert message in cli(f"{FIT} --plot {name}", status=2).err
 
 
+def test_the_zero_point_sample_is_told_its_own_flag(cli):
+    err = cli("h0 mock.csv mock.csv --model inverse --zero-point-column logmb=", status=2).err
+    assert "--zero-point-column logmb=NAME" in err
+
+
 def test_ctrl_c_ends_quietly(cli, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt

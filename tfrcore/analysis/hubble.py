@@ -23,6 +23,7 @@ from tfrcore.fitting.combined import LogLikelihood, base_name, catalogs_of
 from tfrcore.model.parameters import COVARIATE
 
 _SCALE_TOLERANCE = 0.005  # in ln H0; another q0 moves distances at z = 0.03 by about this much
+_TWICE_AS_FAR = 2 * math.log10(2)  # in d
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,7 @@ def hubble_constant(
         raise InputError("Each of the two samples needs one intercept: let its parts share gamma.")
     _check_covariates(redshift, zero_point, own)
     _check_distance_scale(redshift, assumed)
+    _check_order(redshift, zero_point)
     if mu_err is not None:
         both = WithDistanceErrors(both, "zero_point", mu_err, settings.get("bounds"))
     result = fit(both, seed, **settings)
@@ -130,6 +132,20 @@ def _check_covariates(
             )
 
 
+def _check_order(redshift: LogLikelihood, zero_point: LogLikelihood) -> None:
+    samples = catalogs_of(redshift), catalogs_of(zero_point)
+    if not all(samples):  # a user's own likelihood
+        return
+    far, near = (np.median(np.concatenate([it.d for it in catalogs])) for catalogs in samples)
+    if near > far + _TWICE_AS_FAR:
+        warnings.warn(
+            f"The zero-point sample is {10 ** ((near - far) / 2):.1f} times as far as the redshift "
+            "sample: check that the one with distances of its own comes second.",
+            TfrWarning,
+            stacklevel=3,
+        )
+
+
 def _check_distance_scale(redshift: LogLikelihood, assumed: float) -> None:
     for catalog in catalogs_of(redshift):
         if catalog.cz is None:
@@ -139,7 +155,7 @@ def _check_distance_scale(redshift: LogLikelihood, assumed: float) -> None:
         if abs(math.log(implied / assumed)) > _SCALE_TOLERANCE:
             warnings.warn(
                 f"The redshift sample's distances look made with H0 = {implied:.1f}, not "
-                f"{assumed:g}: give that as assumed=, or H0 will be off by their ratio.",
+                f"{assumed:g}: give that as assumed= (--H0), or H0 will be off by their ratio.",
                 TfrWarning,
                 stacklevel=3,
             )

@@ -124,7 +124,12 @@ def _named_and_cut(catalog: Catalog, path: Path, args: argparse.Namespace) -> Ca
 def _read_others(path: Path, args: argparse.Namespace) -> Catalog:
     settings = settings_from(args, "H0", "q0", "j0")
     found = Galaxies(open_table([path], settings), settings)
-    source = _at_any_distance(found) if _needs_no_distance(found) else path
+    source: Path | dict[str, Any] = path
+    if _needs_no_distance(found):
+        print(
+            f"{path.name} has no distances, so its table gets a d that is ignored.", file=sys.stderr
+        )
+        source = _at_any_distance(found)
     return build_catalog(source, settings, errors=args.errors, distances_cancel=False)
 
 

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fitting.add_sampler_arguments(parser)
     group = parser.add_argument_group(
         "zero-point sample",
-        "It shares every flag but the selection, --column and --velocity-noise.",
+        "It shares every flag but the selection, --column, --unit, --velocity-noise and --flow.",
     )
     group.add_argument(
         "--zero-point-limit",
@@ -71,7 +71,10 @@ def run(args: argparse.Namespace) -> None:
         )
     redshift = fitting.read_likelihood(args.file, args, args.model)
     own = _zero_point_flags(args, redshift.catalog.quantity)
-    zero_point = fitting.read_likelihood(args.zero_point, own, args.model)
+    try:
+        zero_point = fitting.read_likelihood(args.zero_point, own, args.model)
+    except InputError as error:
+        raise InputError(str(error).replace("--column ", "--zero-point-column ")) from error
     settings["common_mu_err"] = args.common_mu_err
     if args.mu_err is not None:
         zero_point = _rows_with_an_error(zero_point, args.mu_err, drop=args.drop_bad)

@@ -88,8 +88,8 @@ def arguments_of(make: Callable[..., Made]) -> Callable[[str], Made]:
         except TypeError as error:
             names = ", ".join(signature(make).parameters)
             raise ArgumentTypeError(
-                f"cannot use {text!r}: give a number, then any NAME=VALUE, with commas between. "
-                f"The names are {names}"
+                f"cannot use {text!r}: give NAME=VALUE, with commas between. The names are "
+                f"{names}, and the first may be left out"
             ) from error
 
     return convert

@@ -34,7 +34,10 @@ class Flow(Option):
 
     def __post_init__(self) -> None:
         if not (self.template is None or (isinstance(self.template, str) and self.template)):
-            raise InputError(f"The template is {self.template!r}: give the name of a column.")
+            raise InputError(
+                f"The template is {self.template!r}: give the name of a column. The flow itself is "
+                "the parameters V_x, V_y and V_z."
+            )
 
     @property
     def names(self) -> tuple[str, ...]:
