@@ -78,7 +78,7 @@ def _from_sexagesimal(column: Column, found: list[re.Match[str] | None], is_ra: 
     angles, unmarked = np.array([_add_fields(parts) for parts in found]), not marks - set(" :")
     if "1950" in column.unit:
         _warn(f"Took column {column} for J2000, though it is {column.unit}: precess it first.")
-    if is_ra and unmarked and unit_ratio(column.unit, "deg") == 1:
+    if is_ra and unmarked and column.unit and unit_ratio(column.unit, "deg") == 1:
         if could_be_hours("", angles):
             _warn(
                 f"Took the sexagesimal column {column} for degrees, as its unit says. If it is in "

@@ -88,6 +88,7 @@ def _would_be_fitted(name: str, columns: dict[str, NDArray[Any]]) -> bool:
 
 
 def _is_copied(column: Column, rows: Mask, built: NDArray[Any]) -> bool:
+    """Tell whether a built column holds just what the table's own does."""
     if built.dtype.kind == "f":
         return bool(np.allclose(column.numbers[rows], built, equal_nan=True))
     return True  # the ID
