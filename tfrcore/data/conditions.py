@@ -41,7 +41,7 @@ def evaluate(
     condition: str, find_column: Callable[[str], Column], sentinels: Sequence[float] | None
 ) -> Verdict:
     """Test each row against a comparison, a range or a list such as ``Flag in 1,2``."""
-    compare = partial(_compare, find_column, np.append(_NO_VALUE, sentinels or []).tolist())
+    compare = partial(_compare, find_column, [*_NO_VALUE, *(sentinels or ())])
     if chain := _CHAIN.fullmatch(condition):
         left, sign, middle, next_sign, right = chain.groups()
         first = compare(left, sign, middle)

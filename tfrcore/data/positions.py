@@ -34,8 +34,8 @@ def with_degrees(table: Table) -> Table:
         if f"{stem}m" in named and f"{stem}deg" not in named:
             parts = [named[name] for name in (first[0], f"{stem}m", f"{stem}s") if name in named]
             scale = _DEGREES_AN_HOUR if first[2] == "RAh" else 1.0
-            signs = [named[stem + end] for end in _SIGN_ENDINGS if stem + end in named]
-            load = partial(_add_parts, parts, [*signs, parts[0]][0], scale)
+            signs = (named[stem + end] for end in _SIGN_ENDINGS if stem + end in named)
+            load = partial(_add_parts, parts, next(signs, parts[0]), scale)
             added.append(Column(f"{stem}deg", load, table.places, "deg"))
     return replace(table, columns=table.columns + added)
 
@@ -86,10 +86,11 @@ def _from_sexagesimal(column: Column, found: list[re.Match[str] | None], is_ra: 
             )
     elif is_ra and (unmarked or "h" in marks):
         angles *= _DEGREES_AN_HOUR
-    # Any other cell stays text, to be named as no number: a decimal among these could be in hours.
-    text = column.text()
-    others = np.where(are_blank(text), text, np.strings.add(text, " among sexagesimal angles"))
-    cells = np.where(np.isnan(angles), others, angles.astype(TEXT))
+    cells, text = angles, column.text()
+    if (unread := np.isnan(angles) & ~are_blank(text)).any():
+        # These stay text, to be named as no number: a decimal among the others could be in hours.
+        cells = angles.astype(TEXT)
+        cells[unread] = np.strings.add(text[unread], " among sexagesimal angles")
     return replace(column, load=lambda: cells, unit="deg", decimal=".")
 
 

@@ -1,8 +1,8 @@
 """The likelihood of each galaxy's distance, for one parameter vector."""
 
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import softmax
@@ -31,13 +31,12 @@ _BIAS_STEP = _USUAL_ERROR / 4  # between the places where a bias is found
 
 
 class _Selected(NamedTuple):
-    """Each galaxy's ln Z, and what a rough one from `few` kinds leaves out of it."""
+    """Each galaxy's ln Z, and the `few` kinds from which a rough one is made."""
 
     splines: Splines
     rises: Floats
     kinds: Kinds
     few: int
-    beyond_rough: Floats
 
 
 class Trials:
@@ -94,20 +93,25 @@ class Trials:
         kinds = Kinds(self._vector)
         rises, enough = kinds.settled(partial(_rises, self._kept, splines), galaxies, means)
         few = min(enough, _MOST_ROUGH_TABLES) if self._kept.counts_by_tables else 2 * enough
-        rough = self._rough_rises(self._vector, splines, kinds, few)
-        self._selected = _Selected(splines, rises, kinds, few, rises - rough)
+        self._selected = _Selected(splines, rises, kinds, few)
         return ln_p - splines(rises, rows, places)
 
     def select_as(self, nearby: "Trials") -> None:
         """Allow for the selection as the same galaxies do at nearby values, but for its change."""
         if found := nearby._selected:
             self._kept = self._kept_at(Fineness(nearby._vector))
-            rough = self._rough_rises(nearby._vector, found.splines, found.kinds, found.few)
-            self._selected = found._replace(rises=rough + found.beyond_rough)
+            rough = self._rough_rises(nearby._vector, found)
+            self._selected = found._replace(rises=rough + nearby._beyond_rough)
 
-    def _rough_rises(self, planned: Vector, splines: Splines, kinds: Kinds, few: int) -> Floats:
-        kept = self._kept_at(Fineness(planned, _ROUGH))
-        return kinds.roughly(partial(_rises, kept, splines), self._vector.galaxies, few)
+    @cached_property
+    def _beyond_rough(self) -> Floats:
+        """What rough rises leave out of the selection's own. Only a shared error needs it."""
+        found = cast(_Selected, self._selected)
+        return found.rises - self._rough_rises(self._vector, found)
+
+    def _rough_rises(self, planned: Vector, found: _Selected) -> Floats:
+        sums = partial(_rises, self._kept_at(Fineness(planned, _ROUGH)), found.splines)
+        return found.kinds.roughly(sums, self._vector.galaxies, found.few)
 
     def bias(self, d: Floats, *, rough: bool = False) -> tuple[Floats, Floats, Floats]:
         """Return the bias of each posterior's mean if the galaxy is truly at d, and its slope.
